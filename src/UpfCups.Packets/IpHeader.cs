@@ -1,0 +1,137 @@
+using System.Runtime.CompilerServices;
+using static System.Buffers.Binary.BinaryPrimitives;
+
+namespace UpfCups.Packets;
+
+/// <summary>The fields of an IPv4 or IPv6 header, read with every length checked.</summary>
+public struct IpHeader
+{
+    public const int V4Size = 20;
+    public const int V6Size = 40;
+
+    public NetAddress Source;
+    public NetAddress Destination;
+
+    /// <summary>The whole packet by its own length field: without link padding.</summary>
+    public int Length;
+
+    /// <summary>Where the upper layer starts: after IPv4 options or IPv6 extension headers.</summary>
+    public int PayloadOffset;
+
+    public uint FlowLabel;
+    public byte Protocol;
+    public byte TrafficClass;
+    public bool IsV6;
+    public FragmentKind Fragment;
+
+    /// <summary>The network of an address as the top bits of a number: all of IPv4, or the IPv6 /64.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public readonly ulong NetworkBits(in NetAddress address) => IsV6 ? address.High : (ulong)address.V4 << 32;
+
+    /// <summary>False if the bytes are not a whole, well-formed IP packet. Checksums are left to the receiver.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static bool TryRead(ReadOnlySpan<byte> packet, out IpHeader header)
+    {
+        Unsafe.SkipInit(out header);
+        if (packet.Length < V4Size)
+            return false;
+        ReadOnlySpan<byte> v4 = packet[..V4Size];
+        if (v4[0] >> 4 != 4)
+            return header.TryReadV6(packet);
+
+        int payloadOffset = (v4[0] & 15) * 4;
+        int length = ReadUInt16BigEndian(v4[2..]);
+        int fragment = ReadUInt16BigEndian(v4[6..]) & 0x3FFF;
+        header.Source = NetAddress.FromV4(ReadUInt32BigEndian(v4[12..]));
+        header.Destination = NetAddress.FromV4(ReadUInt32BigEndian(v4[16..]));
+        header.Length = length;
+        header.PayloadOffset = payloadOffset;
+        header.FlowLabel = 0;
+        header.Protocol = v4[9];
+        header.TrafficClass = v4[1];
+        header.IsV6 = false;
+        header.Fragment = fragment == 0 ? FragmentKind.Whole : fragment == 0x2000 ? FragmentKind.First : FragmentKind.Later;
+        return payloadOffset >= V4Size && payloadOffset <= length && length <= packet.Length;
+    }
+
+    /// <summary>Replaces the masked bits of a checked packet's ToS or Traffic Class.</summary>
+    public static void Mark(Span<byte> packet, byte value, byte mask)
+    {
+        bool isV4 = packet[0] >> 4 == 4;
+        int shift = isV4 ? 0 : 4;
+        ushort before = ReadUInt16BigEndian(packet);
+        ushort after = (ushort)((before & ~(mask << shift)) | ((value & mask) << shift));
+        WriteUInt16BigEndian(packet, after);
+        if (isV4)
+            WriteUInt16BigEndian(packet[10..], Checksum.Adjust(ReadUInt16BigEndian(packet[10..]), before, after));
+    }
+
+    private bool TryReadV6(ReadOnlySpan<byte> packet)
+    {
+        if (packet.Length < V6Size || packet[0] >> 4 != 6)
+            return false;
+        uint first = ReadUInt32BigEndian(packet);
+        Source = NetAddress.FromV6(packet[8..]);
+        Destination = NetAddress.FromV6(packet[24..]);
+        Length = V6Size + ReadUInt16BigEndian(packet[4..]);
+        PayloadOffset = V6Size;
+        FlowLabel = first & 0xFFFFF;
+        Protocol = packet[6];
+        TrafficClass = (byte)(first >> 20);
+        IsV6 = true;
+        Fragment = FragmentKind.Whole;
+
+        // An IPv4-mapped address is never valid on the wire, and here it would pass for IPv4.
+        return Length <= packet.Length && !Source.IsV4 && !Destination.IsV4 && TrySkipExtensionHeaders(packet[..Length]);
+    }
+
+    private bool TrySkipExtensionHeaders(ReadOnlySpan<byte> packet)
+    {
+        while (IpProtocol.IsExtensionHeader(Protocol) && Fragment != FragmentKind.Later)
+        {
+            ReadOnlySpan<byte> extension = packet[PayloadOffset..];
+            if (extension.Length < 8)
+                return false;
+            if (Protocol == IpProtocol.Fragment)
+            {
+                int position = ReadUInt16BigEndian(extension[2..]) & 0xFFF9;
+                Fragment = position == 0 ? Fragment : position == 1 ? FragmentKind.First : FragmentKind.Later;
+            }
+
+            PayloadOffset += Protocol == IpProtocol.Fragment ? 8 : (extension[1] + 1) * 8;
+            Protocol = extension[0];
+            if (PayloadOffset > packet.Length)
+                return false;
+        }
+
+        return true;
+    }
+}
+
+public enum FragmentKind : byte
+{
+    Whole,
+    First,
+    Later,
+}
+
+/// <summary>IANA protocol numbers.</summary>
+public static class IpProtocol
+{
+    public const byte HopByHop = 0;
+    public const byte Tcp = 6;
+    public const byte Udp = 17;
+    public const byte Dccp = 33;
+    public const byte Routing = 43;
+    public const byte Fragment = 44;
+    public const byte Esp = 50;
+    public const byte Ah = 51;
+    public const byte DestinationOptions = 60;
+    public const byte Sctp = 132;
+    public const byte UdpLite = 136;
+
+    public static bool IsExtensionHeader(byte protocol) => protocol is HopByHop or Routing or Fragment or DestinationOptions;
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static bool HasPorts(byte protocol) => protocol is Udp or Tcp or Sctp or UdpLite or Dccp;
+}

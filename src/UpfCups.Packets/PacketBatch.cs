@@ -1,0 +1,30 @@
+namespace UpfCups.Packets;
+
+/// <summary>An IP packet in a batch's memory. The engine moves <see cref="Offset"/> as it adds and removes headers.</summary>
+public struct Packet(int offset, int length)
+{
+    public int Offset = offset;
+
+    /// <summary>On the way in this may include link padding. On the way out it is exact.</summary>
+    public int Length = length;
+
+    /// <summary>For a forwarded packet, what <see cref="IRoutes.Resolve"/> answered.</summary>
+    public int Hop;
+
+    public Verdict Verdict;
+}
+
+/// <summary>Packets that go through the engine together, rewritten where they lie.</summary>
+public readonly ref struct PacketBatch(Span<byte> memory, Span<Packet> packets)
+{
+    public const int Capacity = 64;
+
+    /// <summary>Writable octets that must precede each packet: IPv6, UDP, GTP-U with a container, and a link header.</summary>
+    public const int Headroom = 96;
+
+    public Span<byte> Memory { get; } = memory;
+
+    public Span<Packet> Packets { get; } = packets;
+
+    public Span<byte> Bytes(in Packet packet) => Memory.Slice(packet.Offset, packet.Length);
+}

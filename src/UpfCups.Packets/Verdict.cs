@@ -1,0 +1,34 @@
+namespace UpfCups.Packets;
+
+/// <summary>What became of a packet. Every value from <see cref="Malformed"/> on is a reason for a drop.</summary>
+public enum Verdict : byte
+{
+    /// <summary>Send it.</summary>
+    Forwarded,
+
+    /// <summary>The engine keeps a copy, and gives it a second verdict later.</summary>
+    Buffered,
+
+    /// <summary>A GTP-U signalling message that the engine acted on.</summary>
+    Signalling,
+
+    Malformed,
+    OuterFragment,
+    UnsupportedGtpuMessage,
+    UnknownTeid,
+    UnknownUeAddress,
+    NoMatchingPdr,
+    GateClosed,
+    FarDrop,
+
+    /// <summary>The FAR is gone, or forwards toward the access side with no Outer Header Creation.</summary>
+    FarIncomplete,
+    NoRoute,
+    TooBig,
+    QuotaExhausted,
+    BitRateExceeded,
+    BufferFull,
+
+    /// <summary>It was buffered when its session ended, or when the CP function said to drop the buffer.</summary>
+    BufferDiscarded,
+}

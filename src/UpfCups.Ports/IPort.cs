@@ -1,0 +1,29 @@
+using System.Runtime.InteropServices;
+using UpfCups.Packets;
+
+namespace UpfCups.Ports;
+
+/// <summary>Moves IP packets between the network and the engine. One thread drives it.</summary>
+public interface IPort : IRoutes, IDisposable
+{
+    /// <summary>One line for each interface, saying how it is attached.</summary>
+    IReadOnlyList<string> Description { get; }
+
+    /// <summary>Packets that the port or the kernel lost, by reason. Not for the hot path.</summary>
+    IReadOnlyDictionary<string, long> Losses { get; }
+
+    /// <summary>The next packets, without waiting. A batch that is not empty must go to <see cref="Send"/> next.</summary>
+    PacketBatch Receive();
+
+    /// <summary>Sends the forwarded packets of the batch last received, and takes back the memory of all.</summary>
+    void Send(PacketBatch batch);
+
+    /// <summary>Sends a copy of a packet from outside any batch. May be called between the two calls above.</summary>
+    void Inject(ReadOnlySpan<byte> packet, int hop);
+
+    /// <summary>Sleeps until packets arrive, one of <paramref name="others"/> is readable, or the time is up.</summary>
+    void Wait(ReadOnlySpan<SafeHandle> others, TimeSpan timeout);
+}
+
+/// <summary>A port cannot open or go on. The message is one line that says what to do.</summary>
+public sealed class PortException(string message) : Exception(message);
