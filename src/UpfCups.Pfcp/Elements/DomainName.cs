@@ -1,0 +1,21 @@
+using System.Text;
+
+namespace UpfCups.Pfcp.Elements;
+
+/// <summary>Names in a Node ID or Network Instance. Peers send them as DNS labels or as plain text.</summary>
+public static class DomainName
+{
+    public static string Read(ReadOnlySpan<byte> octets)
+    {
+        octets = octets.TrimEnd((byte)0);
+        byte[] dotted = octets.ToArray();
+        int at = 0;
+        for (; at < octets.Length && octets[at] is > 0 and < 64; at += octets[at] + 1)
+            dotted[at] = (byte)'.';
+        bool isLabels = at > 0 && at == octets.Length;
+        return Encoding.UTF8.GetString(isLabels ? dotted.AsSpan(1) : octets).ToLowerInvariant();
+    }
+
+    public static byte[] Write(string name) =>
+        [.. name.Split('.').Select(Encoding.UTF8.GetBytes).SelectMany(label => label.Prepend((byte)label.Length))];
+}

@@ -1,0 +1,31 @@
+using System.Net;
+using System.Net.Sockets;
+
+namespace UpfCups.Pfcp.Elements;
+
+/// <summary>An IPv4 address, an IPv6 address, both or neither, as many IEs carry them.</summary>
+public readonly record struct DualAddress(IPAddress? V4, IPAddress? V6)
+{
+    public bool IsEmpty => V4 is null && V6 is null;
+
+    /// <summary>The addresses that can be sent to, IPv4 first. Some peers fill an unused field with zeros.</summary>
+    public IEnumerable<IPAddress> Usable
+    {
+        get
+        {
+            if (V4 is not null && !V4.Equals(IPAddress.Any))
+                yield return V4;
+            if (V6 is not null && !V6.Equals(IPAddress.IPv6Any) && !V6.IsIPv4MappedToIPv6)
+                yield return V6;
+        }
+    }
+
+    public static DualAddress Of(IPAddress address) => default(DualAddress).With(address);
+
+    public IPAddress? OfFamily(AddressFamily family) => family == AddressFamily.InterNetwork ? V4 : V6;
+
+    public DualAddress With(IPAddress address) =>
+        address.AddressFamily == AddressFamily.InterNetwork ? this with { V4 = address } : this with { V6 = address };
+
+    public override string ToString() => string.Join(" and ", Usable);
+}

@@ -1,0 +1,27 @@
+namespace UpfCups.Pfcp.Elements;
+
+public enum RuleType : byte
+{
+    Pdr,
+    Far,
+    Qer,
+    Urr,
+    Bar,
+}
+
+/// <summary>Names one rule of a session. On the wire it is the Failed Rule ID (clause 8.2.80).</summary>
+public readonly record struct RuleId(RuleType Type, uint Id)
+{
+    public static RuleId Read(Ie ie)
+    {
+        OctetReader reader = ie.Read();
+        var type = (RuleType)(reader.Byte() & 0x1F);
+        return new RuleId(type, (uint)reader.Number(Size(type)));
+    }
+
+    public Ie ToIe() => new OctetWriter().Number((byte)Type, 1).Number(Id, Size(Type)).ToIe(IeType.FailedRuleId);
+
+    public override string ToString() => $"{Type.ToString().ToUpperInvariant()} {Id}";
+
+    private static int Size(RuleType type) => type switch { RuleType.Pdr => 2, RuleType.Bar => 1, _ => 4 };
+}

@@ -1,0 +1,75 @@
+using System.Buffers.Binary;
+using System.Text;
+
+namespace UpfCups.Pfcp;
+
+/// <summary>An information element (clause 8.1.1). The default value stands for one left out, and is not written.</summary>
+public readonly struct Ie(IeType type, ReadOnlyMemory<byte> value)
+{
+    public const int HeaderSize = 4;
+
+    public IeType Type { get; } = type;
+
+    public ReadOnlyMemory<byte> Value { get; } = value;
+
+    /// <summary>In an update, a zero length removes the IE (clause 5.6.3).</summary>
+    public bool IsEmpty => Value.IsEmpty;
+
+    public int Size => Type == IeType.None ? 0 : HeaderSize + Value.Length;
+
+    /// <summary>A big-endian number of <paramref name="size"/> octets.</summary>
+    public static Ie Number(IeType type, ulong value, int size = 4) => new OctetWriter().Number(value, size).ToIe(type);
+
+    /// <summary>Flags in <paramref name="size"/> octets, the lowest bits first.</summary>
+    public static Ie Flags(IeType type, long bits, int size = 1) =>
+        Number(type, BinaryPrimitives.ReverseEndianness((ulong)bits) >> (64 - (8 * size)), size);
+
+    public static Ie Time(IeType type, long instant) => Number(type, Nanos.ToNtp(instant));
+
+    public static Ie Text(IeType type, string text) => new(type, Encoding.UTF8.GetBytes(text));
+
+    public static Ie Of(Cause cause) => Number(IeType.Cause, (byte)cause, 1);
+
+    public static Ie Group(IeType type, params ReadOnlySpan<Ie> children) => new(type, Join(0, children));
+
+    public OctetReader Read() => new(this);
+
+    public byte AsByte() => Read().Byte();
+
+    public ushort AsUInt16() => (ushort)Read().Number(2);
+
+    public uint AsUInt32() => (uint)Read().Number(4);
+
+    public long AsTime() => Nanos.FromNtp(AsUInt32());
+
+    public string AsText() => Encoding.UTF8.GetString(Value.Span);
+
+    /// <summary>Older peers send fewer octets of flags; the missing ones read as zero.</summary>
+    public long AsFlags(int minimumSize = 1)
+    {
+        int size = Math.Clamp(Value.Length, minimumSize, 8);
+        return (long)BinaryPrimitives.ReverseEndianness(Read().Number(size) << (64 - (8 * size)));
+    }
+
+    /// <summary>Encodes IEs one after another, behind <paramref name="room"/> octets that are left free.</summary>
+    internal static byte[] Join(int room, ReadOnlySpan<Ie> ies)
+    {
+        int size = room;
+        foreach (Ie ie in ies)
+            size += ie.Size;
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(size, ushort.MaxValue, nameof(ies));
+
+        byte[] octets = new byte[size];
+        Span<byte> rest = octets.AsSpan(room);
+        foreach (Ie ie in ies)
+        {
+            if (ie.Type == IeType.None)
+                continue;
+            BinaryPrimitives.WriteUInt32BigEndian(rest, ((uint)ie.Type << 16) | (uint)ie.Value.Length);
+            ie.Value.Span.CopyTo(rest[HeaderSize..]);
+            rest = rest[ie.Size..];
+        }
+
+        return octets;
+    }
+}
