@@ -103,14 +103,15 @@ public struct GtpuHeader
             WriteUInt64BigEndian(message[8..], ((ulong)PduSessionContainerType << 32) | (1u << 24) | ((uint)container.OnWire << 8));
     }
 
-    /// <summary>Writes a path or tunnel management message, which carries a sequence number. Returns its size.</summary>
-    public static int WriteSignalling(Span<byte> message, GtpuMessageType type, uint teid, ushort sequenceNumber,
-        ReadOnlySpan<byte> ies)
+    public static int SignallingSize(ushort? sequenceNumber) => sequenceNumber is null ? MinimumSize : 12;
+
+    /// <summary>Like <see cref="Write"/>, with the sequence number that Echo and Error Indication need.</summary>
+    public static void WriteSignalling(Span<byte> message, GtpuMessageType type, uint teid, ushort? sequenceNumber)
     {
-        Write(message[..(12 + ies.Length)], type, teid);
+        Write(message, type, teid);
+        if (sequenceNumber is not { } number)
+            return;
         message[0] |= 2;
-        WriteUInt32BigEndian(message[8..], (uint)sequenceNumber << 16);
-        ies.CopyTo(message[12..]);
-        return 12 + ies.Length;
+        WriteUInt32BigEndian(message[8..], (uint)number << 16);
     }
 }

@@ -19,7 +19,7 @@ public static class Udp
 
     /// <summary>False unless the packet is an unfragmented UDP datagram whose length field fits it.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static bool TryRead(ReadOnlySpan<byte> packet, in IpHeader ip, out ushort sourcePort, out ushort destinationPort,
+    public static bool TryRead(ReadOnlySpan<byte> packet, scoped in IpHeader ip, out ushort sourcePort, out ushort destinationPort,
         out ReadOnlySpan<byte> payload)
     {
         ReadOnlySpan<byte> udp = packet[ip.PayloadOffset..ip.Length];

@@ -8,17 +8,21 @@ public readonly record struct DualAddress(IPAddress? V4, IPAddress? V6)
 {
     public bool IsEmpty => V4 is null && V6 is null;
 
-    /// <summary>The addresses that can be sent to, IPv4 first. Some peers fill an unused field with zeros.</summary>
+    /// <summary>The addresses that can be sent to, IPv4 first.</summary>
     public IEnumerable<IPAddress> Usable
     {
         get
         {
-            if (V4 is not null && !V4.Equals(IPAddress.Any))
+            if (V4 is not null && IsUsable(V4))
                 yield return V4;
-            if (V6 is not null && !V6.Equals(IPAddress.IPv6Any) && !V6.IsIPv4MappedToIPv6)
+            if (V6 is not null && IsUsable(V6))
                 yield return V6;
         }
     }
+
+    /// <summary>Some peers fill an unused field with zeros.</summary>
+    public static bool IsUsable(IPAddress address) =>
+        !address.Equals(IPAddress.Any) && !address.Equals(IPAddress.IPv6Any) && !address.IsIPv4MappedToIPv6;
 
     public static DualAddress Of(IPAddress address) => default(DualAddress).With(address);
 

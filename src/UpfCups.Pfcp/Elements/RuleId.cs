@@ -23,5 +23,6 @@ public readonly record struct RuleId(RuleType Type, uint Id)
 
     public override string ToString() => $"{Type.ToString().ToUpperInvariant()} {Id}";
 
-    private static int Size(RuleType type) => type switch { RuleType.Pdr => 2, RuleType.Bar => 1, _ => 4 };
+    /// <summary>The octets of a rule type's ID.</summary>
+    public static int Size(RuleType type) => type switch { RuleType.Pdr => 2, RuleType.Bar => 1, _ => 4 };
 }

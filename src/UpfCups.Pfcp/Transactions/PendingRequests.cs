@@ -1,5 +1,3 @@
-using System.Net;
-
 namespace UpfCups.Pfcp.Transactions;
 
 /// <summary>A request that has been sent and not yet answered.</summary>
@@ -52,17 +50,19 @@ public sealed class PendingRequests<TState>(long t1, int n1, Action<PendingReque
     }
 
     /// <summary>The request that a response answers, or null for a duplicate or stray one.</summary>
-    public PendingRequest<TState>? Match(PfcpMessage response, Predicate<IPAddress> cameFromPeerAt) =>
+    public PendingRequest<TState>? Match(PfcpMessage response) =>
         pending.TryGetValue(response.SequenceNumber, out PendingRequest<TState>? request)
-        && request.Message.Type.Response() == response.Type && cameFromPeerAt(request.Path.Remote.Address) ? request : null;
+        && request.Message.Type.Response() == response.Type ? request : null;
 
-    /// <summary>Ends a request: it is not sent again, and its number is free.</summary>
-    public void Settle(PendingRequest<TState> request)
+    /// <summary>Ends a request: it is not sent again, and its number is free. False if it had ended before.</summary>
+    public bool Settle(PendingRequest<TState> request)
     {
-        if (!request.Settled)
-            pending.Remove(request.Message.SequenceNumber);
+        if (request.Settled)
+            return false;
         request.Settled = true;
+        pending.Remove(request.Message.SequenceNumber);
         DropSettledTimers();
+        return true;
     }
 
     /// <summary>Handles the next expired T1. Returns the request if N1 has run out: it stays pending until it is settled.</summary>

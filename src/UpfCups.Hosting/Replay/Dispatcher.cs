@@ -1,0 +1,129 @@
+using UpfCups.Hosting.Output;
+
+namespace UpfCups.Hosting.Replay;
+
+/// <summary>Decides what each captured packet is: input to some UP function, its output, or neither.</summary>
+internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signalling, ReplayResult result)
+{
+    private const string SentByUpFunction = "sent_by_up_function";
+    private const string OtherTraffic = "other_traffic";
+
+    private readonly Endpoints endpoints = functions.Endpoints;
+    private readonly byte[] scratch = new byte[(2 * PacketBatch.Headroom) + Lookahead.MaxPacket];
+
+    /// <summary>Where two UP functions anchor one UE: which of them last had its uplink to a remote address.</summary>
+    private readonly Recent<int> uplinkAnchors = new(60 * Nanos.Second);
+
+    public void Dispatch(in QueuedPacket queued, Span<byte> memory)
+    {
+        functions.Advance(queued.Time);
+        ReadOnlySpan<byte> packet = memory[PacketBatch.Headroom..];
+        IpHeader.TryRead(packet, out IpHeader ip);
+        bool isUdp = Udp.TryRead(packet, ip, out _, out ushort port, out ReadOnlySpan<byte> payload);
+
+        // A packet to a UE is its downlink, whatever its ports, and counts fragment by fragment.
+        if (AnchorOf(ip, queued.Time) is { } anchor)
+        {
+            if (!queued.Reassembled)
+                anchor.TakePlain(memory, queued);
+        }
+        else if (endpoints.AnchorOf(ip.Source) is { } sender)
+        {
+            result.Skip(SentByUpFunction, queued.Reassembled ? 0 : 1);
+            functions.Observer?.Left(sender, packet, queued.Time);
+        }
+        else if (queued.Pfcp is { } exchanges)
+        {
+            signalling.Play(exchanges, queued.Time);
+        }
+        else if (port == GtpuHeader.Port && ip.Fragment == FragmentKind.Whole)
+        {
+            DispatchGtpu(queued, memory, ip, isUdp ? payload : []);
+        }
+        else if (!queued.Reassembled)
+        {
+            result.Skip(ip.Fragment == FragmentKind.Whole ? OtherTraffic : "fragment");
+        }
+    }
+
+    private static ulong PairOf(in NetAddress ue, in NetAddress remote) =>
+        Fingerprint.Of(System.Runtime.InteropServices.MemoryMarshal.AsBytes<NetAddress>([ue, remote]), 0);
+
+    private ReplayedUpFunction? AnchorOf(in IpHeader ip, long now)
+    {
+        ReplayedUpFunction? anchor = null;
+        for (int i = 0; i < functions.All.Count; i++)
+        {
+            if (functions.All[i].Engine.FindSessionByUeAddress(ip.Destination) is not null
+                && (anchor is null || uplinkAnchors.At(PairOf(ip.Destination, ip.Source), now) == i))
+            {
+                anchor = functions.All[i];
+            }
+        }
+
+        return anchor ?? endpoints.AnchorOf(ip.Destination);
+    }
+
+    /// <summary>One G-PDU can be both: the output of a PGW-U and the input of an SGW-U.</summary>
+    private void DispatchGtpu(in QueuedPacket queued, Span<byte> memory, in IpHeader outer, ReadOnlySpan<byte> message)
+    {
+        bool isGtpu = GtpuHeader.TryRead(message, out GtpuHeader gtpu);
+        ReadOnlySpan<byte> user = isGtpu && gtpu.Type == GtpuMessageType.GPdu ? message[gtpu.PayloadOffset..gtpu.Length] : [];
+        bool hasUser = IpHeader.TryRead(user, out IpHeader inner);
+        user = hasUser ? user[..inner.Length] : [];
+
+        OutgoingTunnel? sent = isGtpu ? endpoints.Outgoing(outer.Destination, gtpu.Teid) : null;
+        ReplayedUpFunction? receiver = endpoints.Receiver(outer.Destination, gtpu.Teid);
+        if (sent is not null && hasUser)
+        {
+            if (sent.IsDownlink && sent.Sender.MissedDownlink(user, queued.Time))
+                Rebuild(sent, user, gtpu.Container, queued);
+            functions.Observer?.Left(sent.Sender, user, queued.Time);
+        }
+
+        if (receiver is null && sent is null)
+        {
+            receiver = endpoints.OwnerOf(outer.Destination) ?? functions.At(outer.Destination);
+            ReplayedUpFunction? sender = endpoints.OwnerOf(outer.Source) ?? functions.At(outer.Source);
+            if (hasUser && !((receiver ?? sender)?.StartedInCapture ?? functions.Options.UpFunction is not null))
+            {
+                result.Drop(ReplayResult.SessionBeforeCapture);
+                result.OctetsBeforeCapture += user.Length;
+                return;
+            }
+        }
+
+        if (receiver is not null)
+        {
+            if (hasUser && functions.All.Count > 1)
+                uplinkAnchors.At(PairOf(inner.Source, inner.Destination), queued.Time) = functions.All.IndexOf(receiver);
+            receiver.TakeTunnelled(memory, queued, gtpu.Teid, user);
+        }
+        else if (isGtpu && gtpu.Type == GtpuMessageType.GPdu && !hasUser && sent is null)
+        {
+            result.Drop(Names.Of(Verdict.Malformed));
+        }
+        else
+        {
+            result.Skip(sent is not null || endpoints.OwnerOf(outer.Source) is not null ? SentByUpFunction : OtherTraffic);
+        }
+    }
+
+    /// <summary>Makes the packet that the recorded UP function must have received, from the one that it sent.</summary>
+    private void Rebuild(OutgoingTunnel sent, ReadOnlySpan<byte> user, PduSessionContainer container, in QueuedPacket queued)
+    {
+        NetAddress? ingress = sent.Ingress?.Address.Usable.Select(NetAddress.From).FirstOrDefault();
+        int outer = ingress is { } family ? Udp.Overhead(family) : 0;
+        int headers = ingress is null ? 0 : outer + GtpuHeader.Size(container);
+        Span<byte> memory = scratch.AsSpan(0, PacketBatch.Headroom + headers + user.Length);
+        user.CopyTo(memory[^user.Length..]);
+        if (ingress is { } address)
+        {
+            GtpuHeader.Write(memory[(PacketBatch.Headroom + outer)..], GtpuMessageType.GPdu, sent.Ingress!.Teid, container);
+            Udp.WriteHeaders(memory[PacketBatch.Headroom..], address, GtpuHeader.Port, address, GtpuHeader.Port);
+        }
+
+        result.RebuiltDownlink++;
+        sent.Sender.Process(memory, queued, rebuilt: true);
+    }
+}

@@ -1,0 +1,56 @@
+using System.Net;
+using UpfCups.UserPlane.Rules;
+
+namespace UpfCups.Hosting.Replay;
+
+/// <summary>A tunnel that a recorded UP function sends into.</summary>
+/// <param name="IsDownlink">Its packets come from the core side.</param>
+/// <param name="Ingress">The tunnel in which they come, or null if they come as plain IP.</param>
+internal sealed record OutgoingTunnel(ReplayedUpFunction Sender, bool IsDownlink, FTeid? Ingress);
+
+/// <summary>Every tunnel and UE address that the capture's sessions have had, to tell whose a packet is.</summary>
+internal sealed class Endpoints
+{
+    private readonly Dictionary<(NetAddress, uint), ReplayedUpFunction> incoming = [];
+    private readonly Dictionary<NetAddress, ReplayedUpFunction> tunnelAddresses = [];
+    private readonly Dictionary<(NetAddress, uint), OutgoingTunnel> outgoing = [];
+    private readonly Dictionary<NetAddress, ReplayedUpFunction> ueNetworks = [];
+
+    public static bool IsFromCore(Pdr pdr) => pdr.Pdi.Source is PfcpInterface.Core or PfcpInterface.SgiLan;
+
+    public ReplayedUpFunction? Receiver(NetAddress destination, uint teid) => incoming.GetValueOrDefault((destination, teid));
+
+    public ReplayedUpFunction? OwnerOf(NetAddress tunnelAddress) => tunnelAddresses.GetValueOrDefault(tunnelAddress);
+
+    public OutgoingTunnel? Outgoing(NetAddress destination, uint teid) => outgoing.GetValueOrDefault((destination, teid));
+
+    /// <summary>The UP function that last took plain downlink packets for this address.</summary>
+    public ReplayedUpFunction? AnchorOf(NetAddress ue) => ueNetworks.GetValueOrDefault(Network(ue));
+
+    public void Add(ReplayedUpFunction function, RuleSet rules)
+    {
+        foreach (FTeid tunnel in rules.Pdrs.Select(pdr => pdr.Pdi.Tunnel).OfType<FTeid>())
+        {
+            foreach (NetAddress address in tunnel.Address.Usable.Select(NetAddress.From))
+                tunnelAddresses[address] = incoming[(address, tunnel.Teid)] = function;
+        }
+
+        if (!Array.Exists(rules.Pdrs, pdr => IsFromCore(pdr) && pdr.Pdi.Tunnel is not null))
+        {
+            foreach (IPAddress address in rules.Pdrs.SelectMany(pdr => pdr.Pdi.UeAddresses).SelectMany(ue => ue.Address.Usable))
+                ueNetworks[Network(NetAddress.From(address))] = function;
+        }
+
+        foreach (Far far in rules.Fars.Where(far => far.OuterHeader is not null))
+        {
+            Pdr? feeder = rules.Pdrs.Where(pdr => IsFromCore(pdr) && pdr.FarId == far.Id).MaxBy(pdr => pdr.Precedence);
+            foreach (NetAddress address in far.OuterHeader!.Address.Usable.Select(NetAddress.From))
+            {
+                if (feeder is not null || Outgoing(address, far.OuterHeader.Teid) is not { IsDownlink: true })
+                    outgoing[(address, far.OuterHeader.Teid)] = new OutgoingTunnel(function, feeder is not null, feeder?.Pdi.Tunnel);
+            }
+        }
+    }
+
+    private static NetAddress Network(NetAddress address) => address.IsV4 ? address : new NetAddress(address.Bits & address.Mask(64));
+}

@@ -1,0 +1,76 @@
+using System.Buffers.Binary;
+using UpfCups.Hosting.Output;
+using UpfCups.Ports.CaptureFiles;
+
+namespace UpfCups.Hosting.Replay;
+
+/// <summary>Turns frames into whole IP packets on a clock that never runs backward: no copies, no cut ends, no loose fragments.</summary>
+internal sealed class Intake(Lookahead lookahead, RecordedSignalling recorded, ReplayResult result)
+{
+    private readonly DuplicateFilter duplicates = new();
+    private readonly Reassembler reassembler = new(30 * Nanos.Second);
+
+    public void Take(in CapturedFrame frame)
+    {
+        result.PacketsRead++;
+        long now = result.EndTime = Math.Max(result.EndTime, frame.Time);
+        result.StartTime = result.StartTime == 0 ? now : result.StartTime;
+        LinkPayload payload = LinkLayer.Find(frame, out int offset);
+        if (payload != LinkPayload.Ip)
+        {
+            result.Skip(payload == LinkPayload.NotIp ? "not_ip" : $"link_type_{frame.LinkType}");
+            return;
+        }
+
+        // What the snap length cut off reads as zeros, so that the packet counts by its IP length.
+        ReadOnlySpan<byte> captured = frame.Bytes[offset..];
+        Span<byte> packet = lookahead.Reserve((int)Math.Clamp(Math.Max(frame.WireLength - offset, captured.Length), 1, Lookahead.MaxPacket));
+        captured = captured[..Math.Min(captured.Length, packet.Length)];
+        captured.CopyTo(packet);
+        packet[captured.Length..].Clear();
+        RestoreOffloadedLength(packet);
+        if (!IpHeader.TryRead(packet, out IpHeader ip))
+        {
+            result.Drop(Names.Of(Verdict.Malformed));
+            return;
+        }
+
+        packet = packet[..ip.Length];
+        if (duplicates.IsCopy(Fingerprint.OfPacket(packet), Fingerprint.Of(frame.Bytes[..offset], (ulong)frame.Interface << 32), now))
+        {
+            result.Skip("captured_twice");
+            return;
+        }
+
+        int missing = Math.Max(0, ip.Length - captured.Length);
+        byte[]? whole = ip is { Fragment: not FragmentKind.Whole, Protocol: IpProtocol.Udp } ? reassembler.Add(packet, ip, now) : null;
+        Queue(packet, ip, now, missing, reassembled: false);
+        if (whole is not null && IpHeader.TryRead(whole, out ip))
+        {
+            whole.CopyTo(lookahead.Reserve(whole.Length));
+            Queue(whole, ip, now, missing, reassembled: true);
+        }
+    }
+
+    /// <summary>A host that offloads segmentation may capture a packet before its length is filled in.</summary>
+    private static void RestoreOffloadedLength(Span<byte> packet)
+    {
+        if (packet is [>= 0x45 and <= 0x4F, _, 0, 0, _, _, _, _, _, IpProtocol.Tcp, ..] && packet.Length <= ushort.MaxValue)
+            BinaryPrimitives.WriteUInt16BigEndian(packet[2..], (ushort)packet.Length);
+    }
+
+    private void Queue(ReadOnlySpan<byte> packet, in IpHeader ip, long now, int missing, bool reassembled)
+    {
+        Exchange[]? pfcp = null;
+        if (Udp.TryRead(packet, ip, out ushort from, out ushort to, out ReadOnlySpan<byte> payload)
+            && (from == PfcpMessage.Port || to == PfcpMessage.Port))
+        {
+            if (missing == 0)
+                pfcp = recorded.Read(payload, new UdpEndpoint(ip.Source, from), new UdpEndpoint(ip.Destination, to), now);
+            else
+                result.Warn("a PFCP message is cut short by the snap length, and is left out");
+        }
+
+        lookahead.Commit(new QueuedPacket(now, ip.Length, missing, reassembled, pfcp));
+    }
+}

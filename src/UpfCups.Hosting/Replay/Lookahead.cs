@@ -1,0 +1,81 @@
+namespace UpfCups.Hosting.Replay;
+
+/// <param name="Missing">Octets at the end that the snap length cut off.</param>
+/// <param name="Reassembled">It was put together from the fragments queued before it.</param>
+/// <param name="Pfcp">Its messages, if it is on the PFCP port.</param>
+internal readonly record struct QueuedPacket(long Time, int Length, int Missing, bool Reassembled, Exchange[]? Pfcp);
+
+/// <summary>The packet lies at the end of <paramref name="memory"/>, behind its headroom.</summary>
+internal delegate void PacketHandler(in QueuedPacket packet, Span<byte> memory);
+
+/// <summary>Keeps packets back while the file is read ahead, so that a request is played knowing its recorded response.</summary>
+internal sealed class Lookahead(PacketHandler handle)
+{
+    public const int MaxPacket = ushort.MaxValue + IpHeader.V6Size;
+    private const int ChunkSize = 1 << 20;
+    private const int UsualChunks = 4;
+    private const int MostChunks = 256;
+    private const long LongestWait = 10 * Nanos.Second;
+
+    private readonly Queue<Chunk> full = [];
+    private readonly Stack<Chunk> spare = [];
+    private Chunk filling = new();
+    private long latest;
+
+    /// <summary>Room for the next packet. It stays only if <see cref="Commit"/> follows.</summary>
+    public Span<byte> Reserve(int length)
+    {
+        if (filling.Used + PacketBatch.Headroom + length > ChunkSize)
+        {
+            full.Enqueue(filling);
+            while (full.Count > MostChunks || (full.Count > UsualChunks && !full.Peek().Awaited.Exists(IsStillAwaited)))
+                Play(full.Dequeue());
+            filling = spare.TryPop(out Chunk? chunk) ? chunk : new Chunk();
+        }
+
+        return filling.Memory.AsSpan(filling.Used + PacketBatch.Headroom, length);
+    }
+
+    public void Commit(in QueuedPacket packet)
+    {
+        filling.Packets.Add(packet);
+        filling.Used += PacketBatch.Headroom + packet.Length;
+        if (packet.Pfcp is not null)
+            filling.Awaited.AddRange(packet.Pfcp.Where(exchange => exchange.Teaches));
+        latest = packet.Time;
+    }
+
+    public void Drain()
+    {
+        foreach (Chunk chunk in full.Append(filling))
+            Play(chunk);
+    }
+
+    private bool IsStillAwaited(Exchange exchange) => exchange.Response is null && latest - exchange.Time < LongestWait;
+
+    private void Play(Chunk chunk)
+    {
+        int at = 0;
+        foreach (QueuedPacket packet in chunk.Packets)
+        {
+            handle(packet, chunk.Memory.AsSpan(at, PacketBatch.Headroom + packet.Length));
+            at += PacketBatch.Headroom + packet.Length;
+        }
+
+        chunk.Packets.Clear();
+        chunk.Awaited.Clear();
+        chunk.Used = 0;
+        spare.Push(chunk);
+    }
+
+    private sealed class Chunk
+    {
+        public byte[] Memory { get; } = new byte[ChunkSize];
+
+        public List<QueuedPacket> Packets { get; } = [];
+
+        public List<Exchange> Awaited { get; } = [];
+
+        public int Used { get; set; }
+    }
+}

@@ -1,0 +1,223 @@
+using System.Net;
+using System.Net.Sockets;
+using UpfCups.Hosting.Output;
+using UpfCups.Pfcp.Transactions;
+using UpfCups.UserPlane;
+using UpfCups.UserPlane.Control;
+using UpfCups.UserPlane.Sessions;
+
+namespace UpfCups.Hosting.Replay;
+
+/// <summary>An engine in the place of one recorded UP function.</summary>
+internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
+{
+    /// <summary>Documentation addresses, for tunnels of a family in which the capture shows no address of the UP function.</summary>
+    private static readonly DualAddress StandIn = new(IPAddress.Parse("192.0.2.1"), IPAddress.Parse("2001:db8::1"));
+
+    private readonly UpFunctions shared;
+    private readonly ReplayResult result;
+    private readonly Dictionary<ulong, (SessionTotals Totals, uint SequenceNumber, long Began)> sessions = [];
+    private readonly Queue<(PfcpMessage Request, PfcpPath Path)> toAnswer = [];
+
+    /// <summary>The Node IDs and addresses of CP functions whose association procedures the capture shows.</summary>
+    private readonly HashSet<string> seenAssociating = [];
+
+    /// <summary>How often each user packet came in a tunnel, and so explains a G-PDU that the recorded UP function sent.</summary>
+    private readonly Recent<int> tunnelledIn = new(60 * Nanos.Second);
+    private readonly Recent<int> rebuilt = new(Nanos.Second);
+    private bool coreSideCaptured;
+    private bool hasRebuilt;
+    private PfcpMessage? lastResponse;
+
+    public ReplayedUpFunction(IPAddress address, UpFunctions shared)
+    {
+        (this.shared, result, Name) = (shared, shared.Result, address.ToString());
+        IPAddress other = address.AddressFamily == AddressFamily.InterNetwork ? StandIn.V6! : StandIn.V4!;
+        var options = new EngineOptions(new NodeId(Name), [address, other]) { AdoptsTunnelAddresses = true };
+        Engine = new Engine(shared.Options.Configure(options), this, null, result.StartTime);
+    }
+
+    public string Name { get; }
+
+    public Engine Engine { get; }
+
+    /// <summary>The capture shows its association being set up, so no session is older than the capture.</summary>
+    public bool StartedInCapture { get; private set; }
+
+    public void Play(Exchange exchange, PfcpPath path, long now)
+    {
+        PfcpMessage request = exchange.Message;
+        Associate(request, path);
+        Choices? choices = exchange.Teaches ? RecordedSignalling.Peek(exchange.Response, Choices.Read) : null;
+        if (choices is not null)
+            CloseForgottenSessions(request, choices, now);
+
+        lastResponse = null;
+        Engine.HandlePfcp(request, path, now, choices);
+        result.PfcpRequests++;
+        if (RecordedSignalling.Peek(lastResponse, ies => (Cause?)ies.Find(IeType.Cause)?.AsByte()) >= Cause.RequestRejected)
+            result.PfcpRefused++;
+        else if (exchange.Teaches)
+            Provisioned(request, now);
+        AnswerRequests(now);
+    }
+
+    /// <summary>The recorded UP function sent this. It is not input.</summary>
+    public void Sent(Exchange exchange, long now)
+    {
+        StartedInCapture |= exchange.Message.Type == MessageType.AssociationSetupRequest && sessions.Count == 0;
+        shared.Observer?.Said(this, exchange, now);
+    }
+
+    public void TakePlain(Span<byte> memory, in QueuedPacket queued)
+    {
+        // In a merged capture the first packets may come after the G-PDUs made from them.
+        coreSideCaptured = true;
+        if (hasRebuilt && Take(rebuilt, memory[PacketBatch.Headroom..], queued.Time))
+            result.Skip("captured_twice");
+        else
+            Process(memory, queued, rebuilt: false);
+    }
+
+    public void TakeTunnelled(Span<byte> memory, in QueuedPacket queued, uint teid, ReadOnlySpan<byte> user)
+    {
+        if (!coreSideCaptured && !user.IsEmpty)
+        {
+            tunnelledIn.At(Fingerprint.OfPacket(user), queued.Time)++;
+            foreach (UserPlane.Rules.Pdr pdr in Engine.FindSessionByTeid(teid)?.Rules.Pdrs ?? [])
+                coreSideCaptured |= pdr.Pdi.Tunnel?.Teid == teid && Endpoints.IsFromCore(pdr);
+        }
+
+        Process(memory, queued, rebuilt: false);
+    }
+
+    /// <summary>True if the capture does not hold the input from which the recorded UP function made this downlink packet.</summary>
+    public bool MissedDownlink(ReadOnlySpan<byte> user, long now)
+    {
+        if (coreSideCaptured || Take(tunnelledIn, user, now))
+            return false;
+        rebuilt.At(Fingerprint.OfPacket(user), now)++;
+        return hasRebuilt = true;
+    }
+
+    public void Process(Span<byte> memory, in QueuedPacket queued, bool rebuilt)
+    {
+        shared.Observer?.Arrives(this, memory[PacketBatch.Headroom..], rebuilt, queued.Time);
+        var packet = new Packet(PacketBatch.Headroom, memory.Length - PacketBatch.Headroom);
+        Engine.Process(new PacketBatch(memory, new Span<Packet>(ref packet)), queued.Time);
+        if (packet.Verdict == Verdict.Forwarded)
+            shared.Sent?.Write(queued.Time, memory.Slice(packet.Offset, packet.Length), queued.Missing);
+    }
+
+    public void Advance(long now)
+    {
+        Engine.Advance(now);
+        AnswerRequests(now);
+    }
+
+    /// <summary>Sessions still open give a closing report, so that the totals are whole.</summary>
+    public void Finish(long now)
+    {
+        foreach (Session session in Engine.Sessions.OrderBy(session => sessions[session.Seid].Totals.Number).ToList())
+        {
+            sessions[session.Seid].Totals.OpenAtEnd = true;
+            Engine.Close(session, now);
+            AnswerRequests(now);
+        }
+
+        result.Forwarded += Engine.Counters[Verdict.Forwarded];
+        result.Skip("gtpu_signalling", Engine.Counters[Verdict.Signalling]);
+        foreach (Verdict reason in Enum.GetValues<Verdict>().Where(verdict => verdict >= Verdict.Malformed))
+            result.Drop(Names.Of(reason), Engine.Counters[reason]);
+    }
+
+    public void Dispose() => Engine.Dispose();
+
+    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now)
+    {
+        if (message.Type.IsRequest())
+            toAnswer.Enqueue((message, path));
+        else
+            lastResponse = message;
+        shared.Sent?.Write(now, Udp.Build(new UdpEndpoint(NetAddress.From(path.Local), PfcpMessage.Port),
+            new UdpEndpoint(NetAddress.From(path.Remote.Address), (ushort)path.Remote.Port), message.Octets.Span));
+    }
+
+    void IEngineOutput.SendPacket(ReadOnlySpan<byte> packet, int hop, long now) => shared.Sent?.Write(now, packet);
+
+    void IEngineOutput.Reported(UsageRecord record)
+    {
+        result.Add(sessions[record.Seid].Totals, record);
+        shared.Reports?.Write(record, Name);
+    }
+
+    void IEngineOutput.Undeliverable(UsageRecord record) =>
+        result.Warn("an association ended with usage unreported: it is in the totals, but no message carries it");
+
+    void IEngineOutput.Warn(string message) => result.Warn(message);
+
+    private static bool Take(Recent<int> counts, ReadOnlySpan<byte> packet, long now)
+    {
+        ref int count = ref counts.At(Fingerprint.OfPacket(packet), now);
+        return count > 0 && count-- > 0;
+    }
+
+    /// <summary>A CP function counts as associated unless the capture shows otherwise.</summary>
+    private void Associate(PfcpMessage request, PfcpPath path)
+    {
+        if (RecordedSignalling.Peek<NodeId?>(request, ies => NodeId.Read(ies.Require(IeType.NodeId))) is not { } node)
+            return;
+        string address = path.Remote.Address.ToString();
+        if (request.Type != MessageType.AssociationSetupRequest && !seenAssociating.Contains(node.Name) && !seenAssociating.Contains(address))
+            Engine.AssumeAssociation(node, path);
+        if (request.Type is MessageType.AssociationSetupRequest or MessageType.AssociationReleaseRequest)
+            seenAssociating.UnionWith([node.Name, address]);
+        StartedInCapture |= request.Type == MessageType.AssociationSetupRequest && sessions.Count == 0;
+    }
+
+    /// <summary>An SEID or TEID that the recorded UP function gives out again shows that the session which had it is gone.</summary>
+    private void CloseForgottenSessions(PfcpMessage request, Choices choices, long now)
+    {
+        Session? withSeid = choices.Seid is { } seid ? Engine.FindSession(seid) : null;
+        if (request.Type != MessageType.SessionEstablishmentRequest || IsRetransmission(request, choices.Seid ?? 0, now))
+            return;
+        foreach (Session session in choices.Tunnels.Values.Select(tunnel => Engine.FindSessionByTeid(tunnel.Teid)).Append(withSeid)
+            .OfType<Session>().Distinct().ToList())
+        {
+            result.Warn("the recorded UP function reused the SEID or TEID of a session whose end the capture does not show");
+            Engine.Close(session, now);
+        }
+    }
+
+    private bool IsRetransmission(PfcpMessage establishment, ulong seid, long now) =>
+        sessions.TryGetValue(seid, out (SessionTotals Totals, uint SequenceNumber, long Began) known)
+        && known.SequenceNumber == establishment.SequenceNumber && now - known.Began < StoredResponses.Retention;
+
+    private void Provisioned(PfcpMessage request, long now)
+    {
+        ulong seid = request.Type == MessageType.SessionModificationRequest
+            ? request.Seid
+            : RecordedSignalling.Peek(lastResponse, ies => FSeid.Read(ies.Require(IeType.FSeid))).Seid;
+        if (Engine.FindSession(seid) is not { } session)
+            return;
+        if (request.Type == MessageType.SessionEstablishmentRequest && !IsRetransmission(request, seid, now))
+        {
+            sessions[seid] = (new SessionTotals(result.Sessions.Count + 1, Name, seid), request.SequenceNumber, now);
+            result.Sessions.Add(sessions[seid].Totals);
+        }
+
+        SessionTotals totals = sessions[seid].Totals;
+        totals.CpSeid = session.CpSeid;
+        totals.UeAddresses.AddRange([.. session.Rules.Pdrs.SelectMany(pdr => pdr.Pdi.UeAddresses).SelectMany(ue => ue.Address.Usable)
+            .Select(address => address.ToString()).Except(totals.UeAddresses)]);
+        shared.Endpoints.Add(this, session.Rules);
+        shared.Observer?.Provisioned(this, session, totals, request, now);
+    }
+
+    /// <summary>The engine's own requests count as answered.</summary>
+    private void AnswerRequests(long now)
+    {
+        while (toAnswer.TryDequeue(out (PfcpMessage Request, PfcpPath Path) sent))
+            Engine.HandlePfcp(PfcpMessage.Create(sent.Request.Type.Response(), 0, sent.Request.SequenceNumber, Ie.Of(Cause.RequestAccepted)), sent.Path, now);
+    }
+}

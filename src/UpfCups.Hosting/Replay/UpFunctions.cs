@@ -1,0 +1,84 @@
+using UpfCups.Hosting.Output;
+using UpfCups.Ports.CaptureFiles;
+
+namespace UpfCups.Hosting.Replay;
+
+/// <summary>The UP functions of a capture, and the outputs that they share.</summary>
+internal sealed class UpFunctions(ReplayOptions options, ReplayResult result, IReplayObserver? observer) : IDisposable
+{
+    /// <summary>Each PFCP address of a UP function, to the one that it was first seen at.</summary>
+    private readonly Dictionary<NetAddress, NetAddress> known = options.UpFunction is { } only
+        ? new() { [NetAddress.From(only)] = NetAddress.From(only) }
+        : [];
+
+    private readonly Dictionary<NetAddress, ReplayedUpFunction> running = [];
+
+    public ReplayOptions Options { get; } = options;
+
+    public ReplayResult Result { get; } = result;
+
+    public IReplayObserver? Observer { get; } = observer;
+
+    public PcapWriter? Sent { get; } = options.Sent is { } stream ? new PcapWriter(stream) : null;
+
+    public UsageRecordWriter? Reports { get; } = options.Reports is { } stream ? new UsageRecordWriter(stream) : null;
+
+    public Endpoints Endpoints { get; } = new();
+
+    public List<ReplayedUpFunction> All { get; } = [];
+
+    public long Now { get; private set; }
+
+    public bool KnowsNone => known.Count == 0;
+
+    public bool Knows(NetAddress address) => known.ContainsKey(address);
+
+    public void Learn(NetAddress address) => known.TryAdd(address, address);
+
+    public void LearnAlias(NetAddress alias, NetAddress of)
+    {
+        if (known.TryGetValue(of, out NetAddress first))
+            known.TryAdd(alias, first);
+    }
+
+    /// <summary>The UP function with this PFCP address, started on first use. Null if there is none, or it is not to be replayed.</summary>
+    public ReplayedUpFunction? At(NetAddress address)
+    {
+        if (!known.TryGetValue(address, out NetAddress first) || (Options.UpFunction is { } only && known[NetAddress.From(only)] != first))
+            return null;
+        if (!running.TryGetValue(first, out ReplayedUpFunction? function))
+        {
+            All.Add(running[first] = function = new ReplayedUpFunction(first.ToIPAddress(), this));
+            Result.UpFunctions.Add(function.Name);
+        }
+
+        return function;
+    }
+
+    /// <summary>Runs the timers of all engines in one order, so that the output's clock never runs backward.</summary>
+    public void Advance(long now)
+    {
+        Now = now;
+        while (true)
+        {
+            (ReplayedUpFunction? next, long deadline) = (null, now + 1);
+            foreach (ReplayedUpFunction function in All)
+            {
+                if (function.Engine.NextDeadline < deadline)
+                    (next, deadline) = (function, function.Engine.NextDeadline);
+            }
+
+            if (next is null)
+                return;
+            next.Advance(deadline);
+        }
+    }
+
+    public void Finish(long now)
+    {
+        Advance(now);
+        All.ForEach(function => function.Finish(now));
+    }
+
+    public void Dispose() => All.ForEach(function => function.Dispose());
+}

@@ -1,0 +1,36 @@
+using System.Net;
+using UpfCups.Pfcp.Transactions;
+
+namespace UpfCups.UserPlane.Control;
+
+/// <summary>A PFCP association with one CP function, known by its Node ID whatever address it sends from.</summary>
+internal sealed class Association(NodeId nodeId, PfcpPath heardOn)
+{
+    private readonly HashSet<IPAddress> addresses = [heardOn.Remote.Address];
+    private PfcpPath? lastReportPath;
+
+    public NodeId NodeId { get; } = nodeId;
+
+    /// <summary>Where node related requests go.</summary>
+    public PfcpPath Path { get; } = heardOn with { Remote = new IPEndPoint(heardOn.Remote.Address, PfcpMessage.Port) };
+
+    public CpFunctionFeatures Features { get; set; }
+
+    public bool IsReleased { get; set; }
+
+    public bool Uses(IPAddress address) => addresses.Contains(address);
+
+    /// <summary>Reports go to the CP F-SEID, or to the sender where that has no address that we can reach.</summary>
+    public PfcpPath ReportPath(FSeid cp, PfcpPath heardOn)
+    {
+        IPAddress address = cp.Address.OfFamily(heardOn.Local.AddressFamily) is { } named && DualAddress.IsUsable(named)
+            ? named
+            : heardOn.Remote.Address;
+        addresses.Add(address);
+        addresses.Add(heardOn.Remote.Address);
+
+        // Sessions share one path object, to save memory.
+        var path = new PfcpPath(heardOn.Local, new IPEndPoint(address, PfcpMessage.Port));
+        return path == lastReportPath ? lastReportPath : lastReportPath = path;
+    }
+}

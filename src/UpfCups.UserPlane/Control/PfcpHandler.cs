@@ -1,0 +1,103 @@
+using UpfCups.Pfcp.Transactions;
+
+namespace UpfCups.UserPlane.Control;
+
+/// <summary>The way of a PFCP message, top to bottom: check the header, look for a stored answer, run the procedure, respond.</summary>
+internal sealed class PfcpHandler(EngineOptions options, NodeProcedures node, SessionProcedures sessions, ReportSender reports,
+    StoredResponses responses, IEngineOutput output)
+{
+    /// <summary>IEs that describe a session or a peer, and ask nothing of forwarding or charging.</summary>
+    private static readonly HashSet<IeType> Informational =
+    [
+        IeType.InterfaceType, IeType.UserId, IeType.ApnDnn, IeType.SNssai, IeType.HplmnSNssai, IeType.RatType, IeType.FqCsid,
+        IeType.RecoveryTimeStamp, IeType.DataNetworkAccessIdentifier, IeType.NfInstanceId, IeType.NodeId,
+    ];
+
+    public void Handle(PfcpMessage message, PfcpPath path, long now, Choices? choices)
+    {
+        if (message.Version != PfcpMessage.SupportedVersion)
+        {
+            // Two nodes must not keep telling each other so.
+            if (message.Type != MessageType.VersionNotSupportedResponse)
+                output.SendPfcp(PfcpMessage.Create(MessageType.VersionNotSupportedResponse, 0, message.SequenceNumber), path, now);
+            return;
+        }
+
+        if (!message.Type.IsRequest())
+            reports.Receive(message, path.Remote.Address);
+        else if (Answer(message, path, now, choices) is { } response)
+            output.SendPfcp(response, path, now);
+        reports.Flush();
+        reports.Heard(path.Remote.Address, now);
+    }
+
+    private static List<Ie> Refusal(PfcpException refusal) =>
+    [
+        refusal.OffendingIe == IeType.None ? default : Ie.Number(IeType.OffendingIe, (ushort)refusal.OffendingIe, 2),
+        refusal.FailedRule?.ToIe() ?? default,
+    ];
+
+    private PfcpMessage? Answer(PfcpMessage message, PfcpPath path, long now, Choices? choices)
+    {
+        // A heartbeat is answered whoever sends it and whatever it holds (clause 6.2.2.2).
+        if (message.Type == MessageType.HeartbeatRequest)
+            return PfcpMessage.Create(MessageType.HeartbeatResponse, 0, message.SequenceNumber, node.RecoveryTimeStamp);
+
+        // Reports are for CP functions, and an unexpected message is discarded (clause 7.6.5).
+        if (message.Type is MessageType.NodeReportRequest or MessageType.SessionReportRequest)
+            return null;
+        if (responses.Find(path.Remote, message, now) is { } stored)
+            return stored;
+
+        var request = new Request(message, path, now, choices);
+        List<Ie> body;
+        try
+        {
+            body = Run(request);
+            foreach (string warning in request.Warnings.Distinct())
+                output.Warn(warning);
+        }
+        catch (PfcpException refusal)
+        {
+            (request.Cause, body) = (refusal.Cause, Refusal(refusal));
+            output.Warn($"{message.Type} from {path.Remote.Address} refused with cause {(int)refusal.Cause}: {refusal.Message}");
+        }
+
+        bool namesNode = message.Type is not (MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest);
+        var response = PfcpMessage.Create(message.Type.Response(), request.CpSeid, message.SequenceNumber,
+        [
+            namesNode ? options.NodeId.ToIe() : default,
+            Ie.Of(request.Cause),
+            message.Type == MessageType.AssociationSetupRequest ? node.RecoveryTimeStamp : default,
+            .. body,
+        ]);
+        responses.Add(path.Remote, message, response, now);
+        return response;
+    }
+
+    /// <summary>Each procedure checks all that can fail before it changes anything.</summary>
+    private List<Ie> Run(Request request)
+    {
+        if (request.Message.Type is MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest)
+            request.CpSeid = sessions.Require(request).CpSeid;
+        IeGroup ies = request.Message.ReadIes();
+        List<Ie> body = request.Message.Type switch
+        {
+            MessageType.AssociationSetupRequest => node.Setup(request, ies),
+            MessageType.AssociationUpdateRequest => node.Update(request, ies),
+            MessageType.AssociationReleaseRequest => node.Release(request, ies),
+            MessageType.SessionEstablishmentRequest => sessions.Establish(request, ies),
+            MessageType.SessionModificationRequest => sessions.Modify(request, ies),
+            MessageType.SessionDeletionRequest => sessions.Delete(request),
+            _ => throw new PfcpException(Cause.ServiceNotSupported, "the procedure is not supported"),
+        };
+
+        // Vendors' IEs and those of later releases are skipped in silence (clause 7.6.1).
+        ies.ForEachUnread((parent, type) =>
+        {
+            if (type <= IeType.BindingIndication && !Informational.Contains(type))
+                request.Warnings.Add($"IE {type} in {(parent == IeType.None ? request.Message.Type : parent)} is not acted on");
+        });
+        return body;
+    }
+}

@@ -1,0 +1,147 @@
+using UpfCups.UserPlane.Pipeline;
+using UpfCups.UserPlane.Rules;
+using UpfCups.UserPlane.Sessions;
+using UpfCups.UserPlane.Usage;
+
+namespace UpfCups.UserPlane.Control;
+
+/// <summary>Session Establishment, Modification and Deletion (clause 6.3). Each reads, checks and compiles; then it commits.</summary>
+internal sealed class SessionProcedures(EngineOptions options, NodeProcedures node, SessionOwner owner, SessionCompiler compiler,
+    PacketPipeline pipeline, PacketBuffer buffer, GtpuSignalling signalling, ReportSender reports)
+{
+    /// <summary>Near the most that a UDP datagram holds.</summary>
+    private const int LargestMessage = 65000;
+
+    private const PfcpSmReqFlags NotActedOn = PfcpSmReqFlags.Deteid | PfcpSmReqFlags.Hrsbom;
+
+    private readonly EndpointAllocator allocator = new(owner, options);
+    private ulong established;
+
+    public Session Require(Request request) => owner.Sessions.Find(request.Message.Seid)
+        ?? throw new PfcpException(Cause.SessionContextNotFound, "no session has its SEID");
+
+    public List<Ie> Establish(Request request, IeGroup ies)
+    {
+        var cp = FSeid.Read(ies.Require(IeType.FSeid));
+        request.CpSeid = cp.Seid;
+        Association association = node.Require(ies);
+        ies.Require(IeType.CreatePdr);
+        if (options.Predefined.Rules.Fars.Length == 0)
+            ies.Require(IeType.CreateFar);
+        if (ies.Find(IeType.PdnType) is { IsEmpty: false } type && (type.AsByte() & 7) is 4 or 5)
+            throw new PfcpException(Cause.ServiceNotSupported, "only IP sessions are supported", IeType.PdnType);
+        var optional = new RuleReader(ies, default, request.Warnings);
+        uint inactivityTimer = optional.Optional(IeType.UserPlaneInactivityTimer, 0u, ie => ie.AsUInt32());
+        PfcpSeReqFlags flags = optional.Optional(IeType.PfcpSeReqFlags, PfcpSeReqFlags.None, ie => (PfcpSeReqFlags)ie.AsByte());
+        (RuleChange change, SessionImage image, List<Ie> created) = Prepare(request, ies, null);
+
+        var session = new Session(allocator.ChooseSeid(request.Choices), association, cp.Seid, association.ReportPath(cp, request.Path),
+            new SessionUsage(new UsageTimes(options.StopOfTrafficTime, NextTariffReportDelay()), request.Now), request.Now)
+        {
+            InactivityTimer = inactivityTimer,
+        };
+        owner.Sessions.Add(session);
+        owner.Install(session, change, image, request.Now);
+        if (flags.HasFlag(PfcpSeReqFlags.Sumpc))
+            session.Usage.PauseCharging(true);
+        owner.Conclude(session, request.Now);
+        return [new FSeid(session.Seid, DualAddress.Of(request.Path.Local)).ToIe(), .. created];
+    }
+
+    public List<Ie> Modify(Request request, IeGroup ies)
+    {
+        (Session session, long now) = (Require(request), request.Now);
+        pipeline.CatchUp(session, now);
+        var optional = new RuleReader(ies, default, request.Warnings);
+        FSeid? cp = optional.Value<FSeid?>(IeType.FSeid, null, ie => FSeid.Read(ie));
+        PfcpSmReqFlags flags = FlagsIn(ies);
+        if (flags.HasFlag(PfcpSmReqFlags.Sumpc | PfcpSmReqFlags.Rumuc))
+            throw PfcpException.Incorrect(IeType.PfcpSmReqFlags, "has both SUMPC and RUMUC");
+        if ((flags & NotActedOn) != 0)
+            request.Warnings.Add($"PfcpSmReqFlags {flags & NotActedOn} is not acted on");
+        uint inactivityTimer = optional.Number(IeType.UserPlaneInactivityTimer, session.InactivityTimer);
+        uint? reference = optional.Optional<uint?>(IeType.QueryUrrReference, null, ie => ie.AsUInt32());
+        Measurement[] queried = Queried(session, ies, flags);
+        (RuleChange change, SessionImage image, List<Ie> body) = Prepare(request, ies, session);
+        List<Tunnel> ended = EndedTunnels(change, flags);
+
+        if (cp is { } moved)
+            (session.CpSeid, session.ReportPath, request.CpSeid) = (moved.Seid, session.Association.ReportPath(moved, request.Path), moved.Seid);
+        session.InactivityTimer = inactivityTimer;
+        session.NotifiedFars = Array.FindAll(session.NotifiedFars, id => !SetsAction(change, id));
+        owner.Settle(session, now);
+        Array.ForEach(queried, urr => urr.Raise(UsageReportTrigger.Immer));
+        if (owner.Install(session, change, image, now, reference) is { } due)
+        {
+            int room = options.MaxMessageSize - body.Sum(ie => ie.Size);
+            body.AddRange(reports.ForResponse(session, due, IeType.UsageReportInModificationResponse, room, now, out _));
+        }
+
+        if ((flags & (PfcpSmReqFlags.Sumpc | PfcpSmReqFlags.Rumuc)) != 0)
+            session.Usage.PauseCharging(flags.HasFlag(PfcpSmReqFlags.Sumpc));
+        owner.Conclude(session, now);
+        ended.ForEach(tunnel => signalling.SendEndMarker(tunnel, now));
+        if (flags.HasFlag(PfcpSmReqFlags.Drobu))
+            buffer.Discard(session);
+        pipeline.Release(session, now);
+        return body;
+    }
+
+    public List<Ie> Delete(Request request)
+    {
+        Session session = Require(request);
+        pipeline.CatchUp(session, request.Now);
+        bool unanswered = session.UnansweredReports > 0;
+        List<UsageReport> last = owner.Close(session, UsageReportTrigger.Termr, request.Now);
+
+        // A CP function without ARDR may not wait for further messages, so it gets all that one datagram can hold.
+        int room = session.Association.Features.HasFlag(CpFunctionFeatures.Ardr) ? options.MaxMessageSize : LargestMessage;
+        List<Ie> body = reports.ForResponse(session, last, IeType.UsageReportInDeletionResponse, room, request.Now, out bool more);
+        request.Cause = more ? Cause.MoreUsageReportToSend : Cause.RequestAccepted;
+        return [.. body, unanswered ? Ie.Flags(IeType.PfcpSdRspFlags, 1) : default];
+    }
+
+    private static PfcpSmReqFlags FlagsIn(IeGroup? ies) =>
+        ies?.Find(IeType.PfcpSmReqFlags) is { IsEmpty: false } flags ? (PfcpSmReqFlags)flags.AsByte() : 0;
+
+    private static Measurement[] Queried(Session session, IeGroup ies, PfcpSmReqFlags flags)
+    {
+        Measurement[] named = [.. ies.Groups(IeType.QueryUrr).Select(query => query.Require(IeType.UrrId).AsUInt32())
+            .Select(id => session.Usage.Find(id) ?? throw PfcpException.RuleFailure(new RuleId(RuleType.Urr, id), "does not exist"))];
+        return flags.HasFlag(PfcpSmReqFlags.Qaurr) ? session.Usage.Urrs : named;
+    }
+
+    private static bool SetsAction(RuleChange change, uint farId)
+    {
+        var id = new RuleId(RuleType.Far, farId);
+        return change.Removed.Contains(id) || (change.Updates.GetValueOrDefault(id)?.Exists(ies => ies.Find(IeType.ApplyAction) is not null) ?? false);
+    }
+
+    /// <summary>All that can refuse a request's rules.</summary>
+    private (RuleChange Change, SessionImage Image, List<Ie> Created) Prepare(Request request, IeGroup ies, Session? session)
+    {
+        var change = RuleChange.Read(ies, session?.Rules ?? RuleSet.Empty, options.Predefined, request.Now);
+        List<Ie> created = allocator.Assign(change, session, request.Choices);
+        RuleSet rules = change.After;
+        if (Array.Exists(rules.Pdrs, pdr => pdr.NextChange(request.Now) != Nanos.Never))
+            compiler.Compile(rules, now: null);
+        if (Array.Exists(rules.Pdrs, pdr => pdr.Pdi.Tunnel is null && SessionCompiler.KeysOf(pdr, rules).Length == 0))
+            change.Warnings.Add("a PDR has no F-TEID or UE address by which a packet could reach it");
+        request.Warnings.AddRange(change.Warnings);
+        return (change, compiler.Compile(rules, request.Now), created);
+    }
+
+    /// <summary>The old tunnels of the FARs that change theirs with SNDEM, each once (clause 5.3.2).</summary>
+    private List<Tunnel> EndedTunnels(RuleChange change, PfcpSmReqFlags flags) =>
+    [
+        .. change.Before.Fars.Where(old => old.OuterHeader is not null
+                && change.Updates.TryGetValue(new RuleId(RuleType.Far, old.Id), out List<IeGroup>? updates)
+                && updates.Aggregate(flags, (all, ies) => all | FlagsIn(ies.Group(IeType.UpdateForwardingParameters))).HasFlag(PfcpSmReqFlags.Sndem)
+                && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)
+            .DistinctBy(old => old.OuterHeader).Select(old => owner.Local.TunnelOf(old, change.Before)).OfType<Tunnel>(),
+    ];
+
+    /// <summary>30 to 60 seconds. Steps of the golden ratio spread any number of sessions evenly over that span.</summary>
+    private long NextTariffReportDelay() =>
+        (30 * Nanos.Second) + (long)Math.BigMul(established++ * 0x9E3779B97F4A7C15, 30 * Nanos.Second, out _);
+}

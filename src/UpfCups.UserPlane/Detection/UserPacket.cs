@@ -1,0 +1,69 @@
+using System.Runtime.CompilerServices;
+using static System.Buffers.Binary.BinaryPrimitives;
+
+namespace UpfCups.UserPlane.Detection;
+
+/// <summary>What the parse stage learns of a user packet: all that a PDR can match on.</summary>
+internal struct UserPacket
+{
+    // Where each field lies in Fields.
+    public const int TrafficClassShift = 8;
+    public const int QfiShift = 16;
+    public const int FlowLabelShift = 32;
+    public const ulong HasQfi = 1 << 24;
+    public const ulong HasPorts = 1 << 25;
+    public const ulong HasSpi = 1 << 26;
+    public const ulong IsV6 = 1 << 27;
+
+    public IpHeader Ip;
+
+    /// <summary>Protocol, traffic class, QFI, flow label and flags, so that one masked compare tests them all.</summary>
+    public ulong Fields;
+
+    public ulong Key;
+    public uint Entry;
+
+    /// <summary>A packet has ports or an SPI, never both, so an SPI's two halves lie here too.</summary>
+    public ushort SourcePort;
+    public ushort DestinationPort;
+
+    public PduSessionContainer Container;
+    public KeyKind Kind;
+
+    /// <summary>Fills in the match fields, once <see cref="Ip"/> and <see cref="Container"/> are read.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void ReadFields(ReadOnlySpan<byte> packet)
+    {
+        ulong fields = Ip.Protocol | ((ulong)Ip.TrafficClass << TrafficClassShift) | ((ulong)Container.Qfi << QfiShift)
+            | ((ulong)Ip.FlowLabel << FlowLabelShift) | (Container.IsPresent ? HasQfi : 0) | (Ip.IsV6 ? IsV6 : 0);
+        uint transport = 0;
+        int at = Ip.PayloadOffset + (Ip.Protocol == IpProtocol.Ah ? 4 : 0);
+        ulong has = IpProtocol.HasPorts(Ip.Protocol) ? HasPorts : Ip.Protocol is IpProtocol.Esp or IpProtocol.Ah ? HasSpi : 0;
+        if (has != 0 && Ip.Fragment != FragmentKind.Later && at + 4 <= Ip.Length)
+        {
+            transport = ReadUInt32BigEndian(packet[at..]);
+            fields |= has;
+        }
+
+        Fields = fields;
+        SourcePort = (ushort)(transport >> 16);
+        DestinationPort = (ushort)transport;
+    }
+
+    /// <summary>The packet's flow, the same in both directions.</summary>
+    public readonly Flow FlowOf(bool uplink)
+    {
+        bool ports = (Fields & HasPorts) != 0;
+        var source = new UdpEndpoint(Ip.Source, ports ? SourcePort : (ushort)0);
+        var destination = new UdpEndpoint(Ip.Destination, ports ? DestinationPort : (ushort)0);
+        return uplink ? new Flow(destination, source, Ip.Protocol) : new Flow(source, destination, Ip.Protocol);
+    }
+}
+
+internal readonly record struct Flow(UdpEndpoint Remote, UdpEndpoint Ue, byte Protocol)
+{
+    /// <summary>As a Flow Description.</summary>
+    public override string ToString() => IpProtocol.HasPorts(Protocol)
+        ? $"permit out {Protocol} from {Remote.Address} {Remote.Port} to {Ue.Address} {Ue.Port}"
+        : $"permit out {Protocol} from {Remote.Address} to {Ue.Address}";
+}

@@ -1,0 +1,24 @@
+using UpfCups.Pfcp.Transactions;
+
+namespace UpfCups.UserPlane;
+
+/// <summary>A usage report with what identifies it outside its message.</summary>
+public sealed record UsageRecord(long Time, NodeId CpNode, ulong CpSeid, ulong Seid, UsageReport Report);
+
+/// <summary>Everything that an engine puts out, other than the verdicts in a batch. No method may call back into the engine.</summary>
+public interface IEngineOutput
+{
+    void SendPfcp(PfcpMessage message, PfcpPath path, long now);
+
+    /// <summary>An IP packet from outside any batch: one released from a buffer, or GTP-U signalling.</summary>
+    void SendPacket(ReadOnlySpan<byte> packet, int hop, long now);
+
+    /// <summary>Called once for each usage report, when it is generated.</summary>
+    void Reported(UsageRecord record);
+
+    /// <summary>A report that the CP function will never acknowledge. This is the last chance to keep it.</summary>
+    void Undeliverable(UsageRecord record);
+
+    /// <summary>A refusal, or something accepted that is not acted on. Never called per packet.</summary>
+    void Warn(string message);
+}

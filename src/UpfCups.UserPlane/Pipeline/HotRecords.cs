@@ -1,0 +1,77 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using UpfCups.UserPlane.Memory;
+
+namespace UpfCups.UserPlane.Pipeline;
+
+// All that a packet touches. One session's records lie together in one slab block, and name each other by their distance
+// from the entry, in words.
+
+/// <summary>Where a lookup lands: one for each TEID and UE prefix of a session. Its <see cref="PdrRecord"/>s follow it.</summary>
+[StructLayout(LayoutKind.Sequential, Size = Size)]
+internal struct Entry
+{
+    public const int Size = 24;
+
+    /// <summary>The session's next timer. A packet that finds it past lets the session catch up first.</summary>
+    public long Deadline;
+
+    public long LastPacket;
+    public int Session;
+    public int Matcher;
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static ref T At<T>(ref Entry entry, int words)
+        where T : unmanaged => ref Slab.Near<Entry, T>(ref entry, words);
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static ref PdrRecord Pdr(ref Entry entry, int place) =>
+        ref At<PdrRecord>(ref entry, (Size + (place * PdrRecord.Size)) / Slab.WordSize);
+}
+
+[StructLayout(LayoutKind.Sequential, Size = Size)]
+internal struct PdrRecord
+{
+    public const int Size = 16;
+
+    public Forwarding Forwarding;
+    public short Tunnel;
+
+    /// <summary>16-bit numbers: how many <see cref="Meter"/>s, how many <see cref="Policer"/>s, then where each lies.</summary>
+    public short Links;
+
+    /// <summary>The UE prefixes, of which a tunnelled packet must have one.</summary>
+    public short Addresses;
+
+    /// <summary>Its index among the session's active PDRs.</summary>
+    public ushort Index;
+
+    public byte AddressCount;
+    public PdrTraits Traits;
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public readonly void ReadLinks(ref Entry entry, out ReadOnlySpan<short> meters, out ReadOnlySpan<short> policers)
+    {
+        ref short counts = ref Entry.At<short>(ref entry, Links);
+        meters = MemoryMarshal.CreateReadOnlySpan(ref Unsafe.Add(ref counts, 2), counts);
+        policers = MemoryMarshal.CreateReadOnlySpan(ref Unsafe.Add(ref counts, 2 + counts), Unsafe.Add(ref counts, 1));
+    }
+}
+
+[Flags]
+internal enum PdrTraits : byte
+{
+    None = 0,
+    Uplink = 1,
+
+    /// <summary>A packet that is not forwarded still needs the slow path.</summary>
+    WatchesDrops = 2,
+}
+
+/// <summary>One direction of one URR. A packet shorter than the budget cannot make anything happen.</summary>
+internal struct Meter
+{
+    public int Budget;
+    public int Packets;
+    public long LastPacket;
+}

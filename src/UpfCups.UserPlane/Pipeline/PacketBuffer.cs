@@ -1,0 +1,70 @@
+using System.Runtime.CompilerServices;
+using UpfCups.UserPlane.Detection;
+using UpfCups.UserPlane.Memory;
+using UpfCups.UserPlane.Sessions;
+
+namespace UpfCups.UserPlane.Pipeline;
+
+/// <summary>A queue of buffered packets, linked through the slab.</summary>
+internal struct HeldPackets
+{
+    public uint First;
+    public uint Last;
+    public int Count;
+}
+
+/// <summary>Holds packets for FARs that buffer, within a bound for each session and one for all.</summary>
+internal sealed class PacketBuffer(EngineOptions options, PacketCounters counters) : IDisposable
+{
+    private static readonly int HeaderSize = Unsafe.SizeOf<Header>();
+
+    private readonly Slab slab = new();
+    private long octets;
+
+    public bool TryHold(Session session, int? suggestedPackets, in UserPacket user, ReadOnlySpan<byte> packet)
+    {
+        ref HeldPackets held = ref session.Held;
+        int size = HeaderSize + packet.Length;
+        if (held.Count >= Math.Min(suggestedPackets ?? int.MaxValue, options.MaxBufferedPacketsPerSession)
+            || octets + size > options.MaxBufferedOctets)
+        {
+            return false;
+        }
+
+        uint block = slab.Allocate(size);
+        slab.At<Header>(block) = new Header { User = user };
+        packet.CopyTo(slab.Bytes(block, size)[HeaderSize..]);
+        (held.Count++ == 0 ? ref held.First : ref slab.At<Header>(held.Last).Next) = block;
+        held.Last = block;
+        octets += size;
+        return true;
+    }
+
+    /// <summary>Moves the oldest packet into <paramref name="destination"/>, or drops it if that is empty.</summary>
+    public UserPacket Dequeue(ref HeldPackets held, Span<byte> destination)
+    {
+        Header header = slab.At<Header>(held.First);
+        int size = HeaderSize + header.User.Ip.Length;
+        slab.Bytes(held.First, size)[HeaderSize..].TryCopyTo(destination);
+        slab.Free(held.First, size);
+        (held.First, held.Count) = (header.Next, held.Count - 1);
+        octets -= size;
+        return header.User;
+    }
+
+    public void Discard(Session session)
+    {
+        counters.Add(Verdict.Buffered, -session.Held.Count);
+        counters.Add(Verdict.BufferDiscarded, session.Held.Count);
+        while (session.Held.Count > 0)
+            Dequeue(ref session.Held, []);
+    }
+
+    public void Dispose() => slab.Dispose();
+
+    private struct Header
+    {
+        public UserPacket User;
+        public uint Next;
+    }
+}

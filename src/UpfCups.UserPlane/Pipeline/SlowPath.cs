@@ -1,0 +1,138 @@
+using System.Runtime.CompilerServices;
+using UpfCups.UserPlane.Detection;
+using UpfCups.UserPlane.Rules;
+using UpfCups.UserPlane.Sessions;
+using UpfCups.UserPlane.Usage;
+
+namespace UpfCups.UserPlane.Pipeline;
+
+/// <summary>A packet that may make something happen. In order: gates and FAR, every quota, the bit rate, count, forward.</summary>
+internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSignalling signalling, IRoutes? routes)
+{
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    public Verdict Handle(Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record, long now,
+        bool released, ref ushort identification)
+    {
+        Session session = owner.Sessions[entry.Session];
+        ActivePdr pdr = session.Pdrs[record.Index];
+        Flow flow = user.FlowOf(pdr.IsUplink);
+        owner.Settle(session, now);
+
+        // A packet from the buffer was seen when it arrived.
+        foreach (Measurement urr in released ? [] : pdr.Urrs)
+        {
+            urr.Observe(pdr.IsUplink, user.Ip.Length, 1, now);
+            urr.DetectStart(pdr.ApplicationId, flow);
+        }
+
+        var action = new FarAction(pdr.Far, record.Forwarding, record.Tunnel == 0 ? default : Entry.At<Tunnel>(ref entry, record.Tunnel));
+        if (action.Forwarding.Verdict == Verdict.Forwarded)
+            action = CheckQuotas(pdr, action, user);
+        Verdict verdict = action.Forwarding.Verdict;
+        if (verdict == Verdict.Forwarded)
+            verdict = Admit(action, ref packet, user, ref entry, record, now);
+
+        if (verdict == Verdict.Forwarded)
+        {
+            Count(pdr, user, flow, now);
+            action.Forwarding.Rewrite(memory, ref packet, action.Tunnel, user.Container, ref identification);
+        }
+        else if (verdict == Verdict.Buffered)
+        {
+            verdict = Buffer(session, pdr, action.Far!, user, memory.Slice(packet.Offset, packet.Length), now);
+        }
+
+        if (!pdr.IsUplink && (verdict is Verdict.FarDrop or Verdict.BufferFull || (verdict == Verdict.QuotaExhausted && action.Far is not null)))
+            CountDropped(session, pdr, user.Ip.Length, now);
+        owner.Conclude(session, now);
+        return verdict;
+    }
+
+    /// <summary>The strictest action among the URRs that have no quota for this packet, or null if there is none.</summary>
+    private static FarAction? QuotaAction(ActivePdr pdr, in UserPacket user)
+    {
+        FarAction? strictest = null;
+        foreach (Measurement urr in pdr.Urrs)
+        {
+            if (urr.Blocker is { } blocker && pdr.ActionWhenSpent(blocker.Rule.Id, user) is { } action
+                && (strictest is null || action.Forwarding.Verdict > strictest.Value.Forwarding.Verdict))
+            {
+                strictest = action;
+            }
+        }
+
+        return strictest;
+    }
+
+    private static void Count(ActivePdr pdr, in UserPacket user, in Flow flow, long now)
+    {
+        foreach (Measurement urr in pdr.Urrs)
+        {
+            if (!urr.IsCounting)
+                continue;
+            urr.Count(pdr.IsUplink, user.Ip.Length, 1, now);
+            if (user.Ip.Fragment != FragmentKind.Later)
+                urr.CountEvent(flow, now);
+        }
+    }
+
+    /// <summary>What the packet weighs in a pool: several of the PDR's URRs may be members.</summary>
+    private static decimal WeightIn(Measurement pool, ActivePdr pdr)
+    {
+        decimal weight = 0;
+        foreach (Measurement urr in pdr.Urrs)
+        {
+            foreach (PoolShare share in urr.Shares)
+                weight += share.Pool == pool && urr.IsCounting && urr.Rule.Measures(MeasurementMethod.Volum) ? share.Weight : 0;
+        }
+
+        return weight;
+    }
+
+    /// <summary>Only a packet that would otherwise leave can spend a quota by not fitting it.</summary>
+    private FarAction CheckQuotas(ActivePdr pdr, FarAction own, in UserPacket user)
+    {
+        FarAction action = QuotaAction(pdr, user) ?? own;
+        if (action.Forwarding.Verdict != Verdict.Forwarded || action.Forwarding.Route(routes, action.Tunnel, user.Ip, user.Container) < 0)
+            return action;
+
+        // All are asked before any is marked, so that the order of the URRs does not matter.
+        foreach (Measurement urr in pdr.Urrs)
+        {
+            if (!urr.IsCounting)
+                continue;
+            urr.Offer(pdr.IsUplink, user.Ip.Length, 1);
+            foreach (PoolShare share in urr.Shares)
+                share.Pool.Offer(pdr.IsUplink, user.Ip.Length, WeightIn(share.Pool, pdr));
+        }
+
+        foreach (Measurement urr in pdr.Urrs)
+            urr.SpendIfOverdrawn();
+        return QuotaAction(pdr, user) ?? own;
+    }
+
+    private Verdict Admit(in FarAction action, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record, long now)
+    {
+        packet.Hop = action.Forwarding.Route(routes, action.Tunnel, user.Ip, user.Container);
+        if (packet.Hop < 0)
+            return packet.Hop == IRoutes.TooBig ? Verdict.TooBig : Verdict.NoRoute;
+        record.ReadLinks(ref entry, out _, out ReadOnlySpan<short> policers);
+        return Policer.Admit(ref entry, policers, user.Ip.Length, now) ? Verdict.Forwarded : Verdict.BitRateExceeded;
+    }
+
+    private Verdict Buffer(Session session, ActivePdr pdr, Far far, in UserPacket user, ReadOnlySpan<byte> bytes, long now)
+    {
+        if (!pdr.IsUplink && far.Action.HasFlag(ApplyAction.Nocp))
+            owner.NotifyDownlinkData(session, pdr, far, now);
+        return buffer.TryHold(session, session.Rules.Bar(far.BarId)?.SuggestedPackets, user, bytes) ? Verdict.Buffered : Verdict.BufferFull;
+    }
+
+    private void CountDropped(Session session, ActivePdr pdr, int octets, long now)
+    {
+        bool startsPause = false;
+        foreach (Measurement urr in pdr.Urrs)
+            startsPause |= urr.CountDropped(octets) && urr.Rule.Information.HasFlag(MeasurementInformation.Sspoc);
+        if (startsPause)
+            signalling.SendStartPauseOfCharging(session, now);
+    }
+}

@@ -1,0 +1,76 @@
+using System.Numerics;
+
+namespace UpfCups.UserPlane.Rules;
+
+/// <summary>A Forwarding Action Rule (table 7.5.2.3-1).</summary>
+public sealed record Far(uint Id, ApplyAction Action) : IRule<Far>
+{
+    private const ApplyAction Exclusive = ApplyAction.Drop | ApplyAction.Forw | ApplyAction.Buff;
+    private const ApplyAction Multicast = ApplyAction.Ipma | ApplyAction.Ipmd | ApplyAction.Fssm | ApplyAction.Mbsu;
+    private const ApplyAction NotActedOn =
+        ApplyAction.Dupl | ApplyAction.Dfrt | ApplyAction.Edrt | ApplyAction.Bdpn | ApplyAction.Ddpn;
+
+    /// <summary>Null until Forwarding Parameters arrive.</summary>
+    public PfcpInterface? Destination { get; init; }
+
+    public string? NetworkInstance { get; init; }
+
+    public OuterHeaderCreation? OuterHeader { get; init; }
+
+    public TrafficClass? Marking { get; init; }
+
+    public uint? BarId { get; init; }
+
+    static Far IRule<Far>.Create(uint id, RuleReader reader)
+    {
+        reader.Ies.Require(IeType.ApplyAction);
+        reader.Ies.Group(IeType.ForwardingParameters)?.Require(IeType.DestinationInterface);
+        return new Far(id, default).Read(reader, IeType.ForwardingParameters);
+    }
+
+    Far IRule<Far>.Update(RuleReader reader) => Read(reader, IeType.UpdateForwardingParameters);
+
+    private static ApplyAction ReadAction(Ie ie, RuleReader reader)
+    {
+        var action = (ApplyAction)ie.AsFlags();
+        if ((action & Multicast) != 0)
+            throw reader.Failure("asks for multicast handling, which is not supported", ie.Type);
+        if ((action & NotActedOn) != 0)
+            reader.Warn($"ApplyAction {action & NotActedOn} is not acted on");
+
+        // OpenAirInterface sends NOCP alone for an idle UE.
+        if ((action & (Exclusive | ApplyAction.Nocp)) == ApplyAction.Nocp)
+            action |= ApplyAction.Buff;
+        return BitOperations.IsPow2((int)(action & Exclusive))
+            ? action
+            : throw PfcpException.Incorrect(ie.Type, "needs exactly one of DROP, FORW and BUFF");
+    }
+
+    private Far Read(RuleReader reader, IeType parameters)
+    {
+        Far far = this with
+        {
+            Action = reader.Ies.Find(IeType.ApplyAction) is { } action ? ReadAction(action, reader) : Action,
+            BarId = reader.Optional(IeType.BarId, BarId, ie => ie.AsByte()),
+        };
+        if (reader.Ies.Group(parameters) is { } group)
+            far = far.ReadForwarding(reader.Inside(group));
+        if (far.Action.HasFlag(ApplyAction.Forw) && far.Destination is null)
+            reader.Warn("a FAR forwards with no ForwardingParameters: uplink goes to the core side, and downlink is dropped");
+        return far;
+    }
+
+    private Far ReadForwarding(RuleReader reader)
+    {
+        OuterHeaderCreation? outer = reader.Value(IeType.OuterHeaderCreation, OuterHeader, OuterHeaderCreation.Read);
+        if (outer is { OtherHeaders: true })
+            throw reader.Failure("creates an outer header other than GTP-U, which is not supported", IeType.OuterHeaderCreation);
+        return this with
+        {
+            Destination = reader.Ies.Find(IeType.DestinationInterface) is { } side ? reader.Interface(side) : Destination,
+            NetworkInstance = reader.Value(IeType.NetworkInstance, NetworkInstance, ie => DomainName.Read(ie.Value.Span)),
+            OuterHeader = outer,
+            Marking = reader.Value(IeType.TransportLevelMarking, Marking, ie => TrafficClass.FromBits(ie.AsUInt16())),
+        };
+    }
+}

@@ -1,0 +1,49 @@
+namespace UpfCups.UserPlane.Rules;
+
+/// <summary>Packet Detection Information (table 7.5.2.2-2).</summary>
+public sealed record Pdi(PfcpInterface Source)
+{
+    /// <summary>To skip one of these would widen the match, and charge traffic to the wrong rule.</summary>
+    private static readonly IeType[] UnsupportedMatchFields =
+        [IeType.TrafficEndpointId, IeType.EthernetPacketFilter, IeType.EthernetPduSessionInformation];
+
+    public FTeid? Tunnel { get; init; }
+
+    public string? NetworkInstance { get; init; }
+
+    /// <summary>The S/D flag is not used: peers set it wrongly, and the Source Interface says the same.</summary>
+    public UeIpAddress[] UeAddresses { get; init; } = [];
+
+    public SdfFilter[] Filters { get; init; } = [];
+
+    public string? ApplicationId { get; init; }
+
+    public byte[] Qfis { get; init; } = [];
+
+    /// <summary>A new PDI replaces the old one, except that peers leave out the endpoint when it has not changed.</summary>
+    internal static Pdi Read(RuleReader reader, Pdi? previous)
+    {
+        foreach (IeType type in UnsupportedMatchFields)
+        {
+            if (reader.Has(type))
+                throw reader.Failure($"matches on {type}, which is not supported", type);
+        }
+
+        FTeid? tunnel = reader.Value(IeType.FTeid, previous?.Tunnel, FTeid.Read);
+        if (tunnel is { Choose: null, Address.IsEmpty: true })
+            throw PfcpException.Incorrect(IeType.FTeid, "has no address");
+        UeIpAddress[] addresses = reader.List(IeType.UeIpAddress, tunnel is null ? previous?.UeAddresses ?? [] : [], UeIpAddress.Read);
+        if (Array.Exists(addresses, address => address.V6PrefixLength > 64))
+            reader.Warn("a UE's IPv6 prefix longer than 64 bits is matched as its /64");
+
+        return new Pdi(reader.Interface(reader.Ies.Require(IeType.SourceInterface)))
+        {
+            Tunnel = tunnel,
+            NetworkInstance = reader.Value<string?>(IeType.NetworkInstance, null, ie => DomainName.Read(ie.Value.Span)),
+            UeAddresses = addresses,
+            Filters = reader.Filters([]),
+            ApplicationId = reader.Value<string?>(IeType.ApplicationId, null, ie => ie.AsText()),
+            Qfis = reader.List(IeType.Qfi, [], ie => (byte)(ie.AsByte() & 0x3F)),
+        };
+    }
+}

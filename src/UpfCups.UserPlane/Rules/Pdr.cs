@@ -1,0 +1,72 @@
+namespace UpfCups.UserPlane.Rules;
+
+/// <summary>A Packet Detection Rule (table 7.5.2.2-1).</summary>
+public sealed record Pdr(uint Id, Pdi Pdi) : IRule<Pdr>
+{
+    /// <summary>The lowest number wins. A PDR that came without one goes last.</summary>
+    public uint Precedence { get; init; } = uint.MaxValue;
+
+    /// <summary>Outer Header Removal asked that the PDU Session Container is not carried on.</summary>
+    public bool DeletesContainer { get; init; }
+
+    public uint? FarId { get; init; }
+
+    public uint[] UrrIds { get; init; } = [];
+
+    public uint[] QerIds { get; init; } = [];
+
+    public string[] PredefinedRules { get; init; } = [];
+
+    public long ActivationTime { get; init; } = Nanos.Never;
+
+    public long DeactivationTime { get; init; } = Nanos.Never;
+
+    public bool IsUplink => Pdi.Source == PfcpInterface.Access;
+
+    /// <summary>Clause 5.4.14: the later of the instants that have passed decides; before both, the first one's opposite.</summary>
+    public bool IsActive(long now) => (ActivationTime <= now, DeactivationTime <= now) switch
+    {
+        (true, true) => ActivationTime > DeactivationTime,
+        (true, false) => true,
+        (false, true) => false,
+        _ => ActivationTime == Nanos.Never || DeactivationTime < ActivationTime,
+    };
+
+    static Pdr IRule<Pdr>.Create(uint id, RuleReader reader)
+    {
+        Pdr pdr = new Pdr(id, Pdi.Read(reader.Inside(reader.Ies.Groups(IeType.Pdi, mandatory: true)[0]), null)).ReadRest(reader);
+        return pdr.FarId is not null || pdr.PredefinedRules.Length > 0
+            ? pdr
+            : throw new PfcpException(Cause.ConditionalIeMissing, $"FarId is missing from PDR {id}", IeType.FarId);
+    }
+
+    Pdr IRule<Pdr>.Update(RuleReader reader) =>
+        (reader.Ies.Group(IeType.Pdi) is { } pdi ? this with { Pdi = Pdi.Read(reader.Inside(pdi), Pdi) } : this).ReadRest(reader);
+
+    internal long NextChange(long now) =>
+        Math.Min(ActivationTime > now ? ActivationTime : Nanos.Never, DeactivationTime > now ? DeactivationTime : Nanos.Never);
+
+    private Pdr ReadRest(RuleReader reader)
+    {
+        // A tunnel's header is always taken off, and other outer headers cannot be.
+        Ie? removal = reader.Ies.Find(IeType.OuterHeaderRemoval);
+        if (removal is { IsEmpty: false } description && description.AsByte() is not (0 or 1 or 6))
+            throw reader.Failure("removes an outer header other than GTP-U, which is not supported", IeType.OuterHeaderRemoval);
+
+        return this with
+        {
+            Precedence = reader.Number(IeType.Precedence, (uint?)Precedence) ?? uint.MaxValue,
+            DeletesContainer = removal is { } ie ? ie.Value.Length > 1 && (ie.Value.Span[1] & 1) != 0 : DeletesContainer,
+            FarId = reader.Number(IeType.FarId, FarId),
+            UrrIds = reader.List(IeType.UrrId, UrrIds, ie => ie.AsUInt32()),
+            QerIds = reader.List(IeType.QerId, QerIds, ie => ie.AsUInt32()),
+            PredefinedRules = !reader.Has(IeType.ActivatePredefinedRules) && !reader.Has(IeType.DeactivatePredefinedRules)
+                ? PredefinedRules
+                : [.. PredefinedRules.Except(Names(IeType.DeactivatePredefinedRules)).Union(Names(IeType.ActivatePredefinedRules))],
+            ActivationTime = reader.Optional(IeType.ActivationTime, (long?)ActivationTime, ie => ie.AsTime()) ?? Nanos.Never,
+            DeactivationTime = reader.Optional(IeType.DeactivationTime, (long?)DeactivationTime, ie => ie.AsTime()) ?? Nanos.Never,
+        };
+
+        string[] Names(IeType type) => reader.List(type, [], ie => ie.AsText());
+    }
+}

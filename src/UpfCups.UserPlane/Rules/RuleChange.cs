@@ -1,0 +1,88 @@
+namespace UpfCups.UserPlane.Rules;
+
+/// <summary>What an Establishment or Modification Request does to a session's rules. Reading one changes nothing.</summary>
+internal sealed class RuleChange
+{
+    private readonly IeGroup request;
+
+    private RuleChange(IeGroup request, RuleSet before) => (this.request, Before, After) = (request, before, before);
+
+    public RuleSet Before { get; }
+
+    public RuleSet After { get; set; }
+
+    public List<string> Warnings { get; } = [];
+
+    public HashSet<RuleId> Created { get; } = [];
+
+    public HashSet<RuleId> Removed { get; } = [];
+
+    /// <summary>The Update IEs of each rule.</summary>
+    public Dictionary<RuleId, List<IeGroup>> Updates { get; } = [];
+
+    public static RuleChange Read(IeGroup request, RuleSet before, PredefinedRules predefined, long now)
+    {
+        var change = new RuleChange(request, before);
+
+        // Subsequent values are used up at their instant: a later Monitoring Time must not grant them again.
+        Urr[] urrs = Array.ConvertAll(before.Urrs, urr => urr.MonitoringTime?.At <= now ? urr with { MonitoringTime = null } : urr);
+        change.After = new RuleSet(
+            change.Apply(before.Pdrs, RuleType.Pdr, IeType.PdrId, IeType.RemovePdr, IeType.CreatePdr, IeType.UpdatePdr),
+            change.Apply(before.Fars, RuleType.Far, IeType.FarId, IeType.RemoveFar, IeType.CreateFar, IeType.UpdateFar),
+            change.Apply(before.Qers, RuleType.Qer, IeType.QerId, IeType.RemoveQer, IeType.CreateQer, IeType.UpdateQer),
+            change.Apply(urrs, RuleType.Urr, IeType.UrrId, IeType.RemoveUrr, IeType.CreateUrr, IeType.UpdateUrr),
+            change.Apply(before.Bars, RuleType.Bar, IeType.BarId, IeType.RemoveBar, IeType.CreateBar, IeType.UpdateBar));
+        new RuleLinker(change, predefined).Link(now);
+        return change;
+    }
+
+    /// <summary>The request created or updated this rule.</summary>
+    public bool Touches(RuleType type, uint id) => Created.Contains(new RuleId(type, id)) || Updates.ContainsKey(new RuleId(type, id));
+
+    /// <summary>Removals come first, so that one request can replace a rule under its ID.</summary>
+    private T[] Apply<T>(T[] before, RuleType type, IeType idType, IeType remove, IeType create, IeType update)
+        where T : IRule<T>
+    {
+        if (request.Find(remove) is null && request.Find(create) is null && request.Find(update) is null)
+            return before;
+
+        List<T> rules = [.. before];
+        foreach (IeGroup ies in request.Groups(remove))
+        {
+            if (Removed.Add(IdOf(ies)))
+                rules.RemoveAt(IndexOf(IdOf(ies)));
+        }
+
+        bool mandatory = Before == RuleSet.Empty && type is RuleType.Pdr or RuleType.Far && request.Find(create) is not null;
+        foreach (IeGroup ies in request.Groups(create, mandatory))
+        {
+            RuleId id = IdOf(ies);
+            T rule = T.Create(id.Id, new RuleReader(ies, id, Warnings));
+            T? existing = rules.Find(other => other.Id == id.Id);
+
+            // OpenAirInterface repeats a Create FAR that two PDRs share.
+            if (existing is not null && !(Created.Contains(id) && existing.Equals(rule)))
+                throw PfcpException.RuleFailure(id, "exists already");
+            if (Created.Add(id))
+                rules.Add(rule);
+            if (rules.Count > RuleSet.MaxRulesOfOneType)
+                throw new PfcpException(Cause.NoResourcesAvailable, $"{id} is past the limit of {RuleSet.MaxRulesOfOneType}");
+        }
+
+        foreach (IeGroup ies in request.Groups(update))
+        {
+            RuleId id = IdOf(ies);
+            int index = IndexOf(id);
+            rules[index] = rules[index].Update(new RuleReader(ies, id, Warnings));
+            Updates.TryAdd(id, []);
+            Updates[id].Add(ies);
+        }
+
+        return [.. rules];
+
+        RuleId IdOf(IeGroup ies) => new(type, (uint)ies.Require(idType).Read().Number(RuleId.Size(type)));
+
+        int IndexOf(RuleId id) =>
+            rules.FindIndex(rule => rule.Id == id.Id) is >= 0 and int index ? index : throw PfcpException.RuleFailure(id, "does not exist");
+    }
+}

@@ -1,0 +1,59 @@
+namespace UpfCups.UserPlane.Rules;
+
+/// <summary>Reads one Create or Update IE over a rule's earlier values: absent keeps, empty removes (clause 5.6.3).</summary>
+internal readonly struct RuleReader(IeGroup ies, RuleId rule, List<string> warnings)
+{
+    public IeGroup Ies { get; } = ies;
+
+    public bool Has(IeType type) => Ies.Find(type) is not null;
+
+    public T Value<T>(IeType type, T current, Func<Ie, T> read) =>
+        Ies.Find(type) is not { } ie ? current : ie.IsEmpty ? default! : read(ie);
+
+    public uint Number(IeType type, uint current) => Value(type, current, ie => ie.AsUInt32());
+
+    public uint? Number(IeType type, uint? current) => Value(type, current, ie => ie.AsUInt32());
+
+    /// <summary>A list arrives whole, and replaces the earlier one.</summary>
+    public T[] List<T>(IeType type, T[] current, Func<Ie, T> read) =>
+        Ies.All(type) is { Count: > 0 } all ? [.. all.Where(ie => !ie.IsEmpty).Select(read).Distinct()] : current;
+
+    /// <summary>A faulty optional IE counts as absent (clause 7.6.8), and is logged.</summary>
+    public T Optional<T>(IeType type, T current, Func<Ie, T> read)
+    {
+        try
+        {
+            return Value(type, current, read);
+        }
+        catch (PfcpException fault)
+        {
+            Warn($"{fault.Message}, so it is skipped");
+            return current;
+        }
+    }
+
+    public SdfFilter[] Filters(SdfFilter[] current)
+    {
+        try
+        {
+            return List(IeType.SdfFilter, current, SdfFilter.Read);
+        }
+        catch (FormatException fault)
+        {
+            throw Failure($"has a bad SDF filter: {fault.Message}", IeType.SdfFilter);
+        }
+    }
+
+    public PfcpInterface Interface(Ie ie) => (ie.AsByte() & 15) switch
+    {
+        <= (int)PfcpInterface.CpFunction and int value => (PfcpInterface)value,
+        <= 5 => throw Failure($"names a {ie.Type} that is not supported", ie.Type),
+        _ => throw PfcpException.Incorrect(ie.Type, "has an undefined value"),
+    };
+
+    public RuleReader Inside(IeGroup group) => new(group, rule, warnings);
+
+    public PfcpException Failure(string why, IeType offendingIe = IeType.None) => PfcpException.RuleFailure(rule, why, offendingIe);
+
+    public void Warn(string message) => warnings.Add(message);
+}

@@ -1,0 +1,109 @@
+namespace UpfCups.UserPlane.Rules;
+
+/// <summary>Which parts of a URR a request carried. The same value sent again is still a new grant (clause 5.2.2.3.1).</summary>
+internal readonly record struct UrrGrant(MeasurementMethod Thresholds, MeasurementMethod Quotas, bool Period, bool HoldingTime,
+    bool ValidityTime, bool InactivityTimer, bool Information, bool NumberOfReports, bool DroppedTraffic)
+{
+    private const MeasurementMethod AllKinds = MeasurementMethod.Volum | MeasurementMethod.Durat | MeasurementMethod.Event;
+
+    public static UrrGrant Everything { get; } = new(AllKinds, AllKinds, true, true, true, true, true, true, true);
+
+    /// <summary>What any of a request's Update URR IEs for one URR carried.</summary>
+    public static UrrGrant Of(IReadOnlyList<IeGroup> updates)
+    {
+        return new UrrGrant(
+            Kinds(IeType.VolumeThreshold, IeType.TimeThreshold, IeType.EventThreshold),
+            Kinds(IeType.VolumeQuota, IeType.TimeQuota, IeType.EventQuota),
+            Has(IeType.MeasurementPeriod), Has(IeType.QuotaHoldingTime), Has(IeType.QuotaValidityTime),
+            Has(IeType.UserPlaneInactivityTimer), Has(IeType.MeasurementInformation), Has(IeType.NumberOfReports),
+            Has(IeType.DroppedDlTrafficThreshold));
+
+        bool Has(IeType type) => updates.Any(update => update.Find(type) is not null);
+
+        MeasurementMethod Kinds(IeType volume, IeType time, IeType events) => (Has(volume) ? MeasurementMethod.Volum : 0)
+            | (Has(time) ? MeasurementMethod.Durat : 0) | (Has(events) ? MeasurementMethod.Event : 0);
+    }
+}
+
+/// <summary>Reads Create URR and Update URR (tables 7.5.2.4-1 and 7.5.4.4-1).</summary>
+internal static class UrrReader
+{
+    private const int MaxAdditionalMonitoringTimes = 64;
+
+    /// <summary>Table 7.5.4.4-1 does not list these among an update's flags, so an update that pauses a URR keeps them.</summary>
+    private const MeasurementInformation Lasting = MeasurementInformation.Mbqe | MeasurementInformation.Mnop;
+
+    private const ReportingTriggers NotActedOn = ReportingTriggers.Macar | ReportingTriggers.Ipmjl;
+
+    public static Urr Read(Urr urr, RuleReader reader)
+    {
+        urr = urr with
+        {
+            Method = reader.Ies.Find(IeType.MeasurementMethod) is { } method ? (MeasurementMethod)(method.AsFlags() & 7) : urr.Method,
+            Triggers = reader.Value(IeType.ReportingTriggers, urr.Triggers, ie => (ReportingTriggers)ie.AsFlags(2)),
+            Information = (urr.Information & Lasting)
+                | reader.Value(IeType.MeasurementInformation, urr.Information, ie => (MeasurementInformation)ie.AsByte()),
+            Threshold = ReadLimit(reader, urr.Threshold, IeType.VolumeThreshold, IeType.TimeThreshold, IeType.EventThreshold),
+            Quota = ReadLimit(reader, urr.Quota, IeType.VolumeQuota, IeType.TimeQuota, IeType.EventQuota),
+            MeasurementPeriod = reader.Number(IeType.MeasurementPeriod, urr.MeasurementPeriod),
+            QuotaHoldingTime = reader.Number(IeType.QuotaHoldingTime, urr.QuotaHoldingTime),
+            QuotaValidityTime = reader.Number(IeType.QuotaValidityTime, urr.QuotaValidityTime),
+            InactivityDetectionTime = reader.Number(IeType.InactivityDetectionTime, urr.InactivityDetectionTime),
+            UserPlaneInactivityTimer = reader.Number(IeType.UserPlaneInactivityTimer, urr.UserPlaneInactivityTimer),
+            TimeQuotaMechanism = reader.Value(IeType.TimeQuotaMechanism, urr.TimeQuotaMechanism, TimeQuotaMechanism.Read),
+            DroppedDlTraffic = reader.Value(IeType.DroppedDlTrafficThreshold, urr.DroppedDlTraffic, DroppedDlTrafficThreshold.Read),
+            MonitoringTime = ReadTariffChange(reader, urr.MonitoringTime),
+            AdditionalMonitoringTimes = Groups(reader, IeType.AdditionalMonitoringTime, urr.AdditionalMonitoringTimes,
+                group => ReadTariffChange(reader.Inside(group), null) ?? new TariffChange(Nanos.Never)),
+            LinkedUrrIds = reader.List(IeType.LinkedUrrId, urr.LinkedUrrIds, ie => ie.AsUInt32()),
+            AggregatedUrrs = Groups(reader, IeType.AggregatedUrrs, urr.AggregatedUrrs, AggregatedUrr.Read),
+            QuotaFarId = reader.Number(IeType.FarId, urr.QuotaFarId),
+            ExemptedFilters = reader.Filters(urr.ExemptedFilters),
+            ExemptedApplications = reader.List(IeType.ApplicationId, urr.ExemptedApplications, ie => ie.AsText()),
+            NumberOfReports = reader.Optional(IeType.NumberOfReports, urr.NumberOfReports, ie => ie.AsUInt16()),
+        };
+        Check(urr, reader);
+        return urr;
+    }
+
+    private static void Check(Urr urr, RuleReader reader)
+    {
+        if (urr.Arms(ReportingTriggers.Perio) && urr.MeasurementPeriod == 0 && reader.Has(IeType.ReportingTriggers))
+        {
+            if (!reader.Has(IeType.MeasurementPeriod))
+                throw new PfcpException(Cause.ConditionalIeMissing, "PERIO needs a MeasurementPeriod", IeType.MeasurementPeriod);
+            reader.Warn("a MeasurementPeriod of zero gives no periodic reports");
+        }
+
+        if (urr.AdditionalMonitoringTimes.Length > MaxAdditionalMonitoringTimes)
+            throw reader.Failure($"has more than {MaxAdditionalMonitoringTimes} additional monitoring times");
+        if (urr.Arms(NotActedOn))
+            reader.Warn($"ReportingTriggers {urr.Triggers & NotActedOn} is not acted on");
+        if (((urr.Threshold.Kinds | urr.Quota.Kinds) & ~urr.Method) != 0)
+            reader.Warn("a threshold or quota of a kind that the MeasurementMethod does not measure has no effect");
+    }
+
+    private static Limit ReadLimit(RuleReader reader, Limit limit, IeType volume, IeType time, IeType events) =>
+        new(reader.Value(volume, limit.Volume, Volume.Read), reader.Number(time, limit.Time), reader.Number(events, limit.Events));
+
+    private static TariffChange? ReadTariffChange(RuleReader reader, TariffChange? change)
+    {
+        if (reader.Optional(IeType.MonitoringTime, change?.At, ie => ie.AsTime()) is not { } at)
+            return null;
+        Limit threshold = Subsequent(change?.Threshold, IeType.SubsequentVolumeThreshold, IeType.SubsequentTimeThreshold,
+            IeType.SubsequentEventThreshold, IeType.EventThreshold);
+        Limit quota = Subsequent(change?.Quota, IeType.SubsequentVolumeQuota, IeType.SubsequentTimeQuota,
+            IeType.SubsequentEventQuota, IeType.EventQuota);
+        return new TariffChange(at, threshold, quota);
+
+        // Table 7.5.2.4-3 gives the plain event types for the Subsequent ones.
+        Limit Subsequent(Limit? earlier, IeType volume, IeType time, IeType events, IeType plainEvents) => new(
+            reader.Optional(volume, earlier?.Volume, Volume.Read),
+            reader.Optional(time, earlier?.Time, ie => ie.AsUInt32()),
+            reader.Optional(reader.Ies.Type == IeType.AdditionalMonitoringTime && !reader.Has(events) ? plainEvents : events,
+                earlier?.Events, ie => ie.AsUInt32()));
+    }
+
+    private static T[] Groups<T>(RuleReader reader, IeType type, T[] current, Func<IeGroup, T> read) =>
+        reader.Ies.Find(type) is not { } first ? current : first.IsEmpty ? [] : [.. reader.Ies.Groups(type).Select(read)];
+}

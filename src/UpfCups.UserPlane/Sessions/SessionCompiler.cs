@@ -1,0 +1,139 @@
+using System.Net;
+using System.Runtime.InteropServices;
+using UpfCups.UserPlane.Detection;
+using UpfCups.UserPlane.Pipeline;
+using UpfCups.UserPlane.Rules;
+
+namespace UpfCups.UserPlane.Sessions;
+
+/// <summary>Compiles a rule set into hot records. It touches no live state, so it may still refuse.</summary>
+internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses local)
+{
+    private const int MaxRowsPerEntry = 16384;
+
+    private readonly ImageWriter writer = new();
+    private readonly Dictionary<(uint Id, bool Uplink), int> meters = [];
+    private readonly Dictionary<(uint Id, bool Uplink), int> policers = [];
+    private readonly Dictionary<uint, int> tunnels = [];
+
+    /// <summary>The keys under which a PDR's packets arrive. One that names no endpoint belongs to the session's.</summary>
+    public static SessionKey[] KeysOf(Pdr pdr, RuleSet rules) => pdr.Pdi switch
+    {
+        { Tunnel: { } tunnel } => [SessionKey.Tunnel(tunnel.Teid)],
+        { Source: PfcpInterface.Access or PfcpInterface.CpFunction } =>
+            [.. rules.Pdrs.Where(other => other.Pdi.Source == pdr.Pdi.Source && other.Pdi.Tunnel is not null)
+                .Select(other => SessionKey.Tunnel(other.Pdi.Tunnel!.Teid)).Distinct()],
+        { UeAddresses.Length: > 0 } => Prefixes(pdr.Pdi.UeAddresses),
+        _ => Prefixes(rules.Pdrs.SelectMany(other => other.Pdi.UeAddresses)),
+    };
+
+    /// <param name="now">Decides which PDRs are active. Null takes them all, to see that they would fit.</param>
+    public SessionImage Compile(RuleSet rules, long? now)
+    {
+        var resolver = new PdrResolver(rules, predefined, local);
+        var entries = new OrderedDictionary<SessionKey, List<int>>();
+        var pdrs = new List<ResolvedPdr>(rules.Pdrs.Length);
+
+        // Some peers give all PDRs one precedence. Then a PDR with filters must come before the catch-all.
+        foreach (Pdr pdr in rules.Pdrs.OrderBy(pdr => (pdr.Precedence, MatchesAll(pdr), pdr.Id)))
+        {
+            int first = pdrs.Count;
+            if (now is null || pdr.IsActive(now.Value))
+                pdrs.AddRange(resolver.Resolve(pdr));
+
+            // An inactive PDR keeps its entry, so that no other session is given its TEID.
+            foreach (SessionKey key in KeysOf(pdr, rules))
+            {
+                entries.TryAdd(key, []);
+                entries[key].AddRange(Enumerable.Range(first, pdrs.Count - first));
+            }
+        }
+
+        writer.Reset();
+        meters.Clear();
+        policers.Clear();
+        tunnels.Clear();
+        EntrySlot[] slots = [.. entries.Select(entry => new EntrySlot(entry.Key, (uint)WriteEntry(entry.Key, entry.Value, pdrs)))];
+        return new SessionImage(writer.ToArray(), slots, [.. entries.Values.Select(members => Rows(members, pdrs))],
+            Slots(meters), Slots(policers), [.. pdrs.Select(pdr => pdr.Active)]);
+    }
+
+    private static bool MatchesAll(Pdr pdr) => pdr.PredefinedRules.Length == 0 && pdr.Pdi.ApplicationId is null
+        && (pdr.Pdi.Filters.Length == 0 || pdr.Pdi.Filters.Any(filter => MatchRow.Of(filter, uplink: false).Contains(MatchRow.Any)));
+
+    private static SessionKey[] Prefixes(IEnumerable<UeIpAddress> addresses)
+    {
+        List<SessionKey> keys = [];
+        foreach (UeIpAddress ue in addresses)
+        {
+            foreach (IPAddress address in ue.Address.Usable)
+                keys.Add(SessionKey.Prefix(address, ue.V6PrefixLength));
+        }
+
+        return keys.Count > 1 ? [.. keys.Distinct()] : [.. keys];
+    }
+
+    private static RuleSlot[] Slots(Dictionary<(uint Id, bool Uplink), int> records) =>
+        [.. records.Select(record => new RuleSlot(record.Key.Id, record.Key.Uplink, (ushort)record.Value))];
+
+    private static MatchRow[] Rows(List<int> members, List<ResolvedPdr> pdrs) =>
+        members.Sum(index => pdrs[index].Rows.Length) <= MaxRowsPerEntry
+            ? [.. members.SelectMany((index, place) => pdrs[index].Rows.Select(row => row with { Pdr = place }))]
+            : throw new PfcpException(Cause.NoResourcesAvailable, $"one tunnel or address has more than {MaxRowsPerEntry} filter rows");
+
+    private int WriteEntry(SessionKey key, List<int> members, List<ResolvedPdr> pdrs)
+    {
+        int entry = writer.AddEntry(members.Count);
+        (SessionKey[] Keys, int Word) addresses = ([], 0);
+        (List<short> Numbers, int Word) links = ([], 0);
+        for (int place = 0; place < members.Count; place++)
+        {
+            ResolvedPdr pdr = pdrs[members[place]];
+
+            // A packet found by its UE address needs no second check of it. Neighbours often share both lists.
+            SessionKey[] prefixes = key.Kind == KeyKind.Teid ? Prefixes(pdr.Active.Rule.Pdi.UeAddresses) : [];
+            if (prefixes.Length > byte.MaxValue)
+                throw PfcpException.RuleFailure(new RuleId(RuleType.Pdr, pdr.Active.Rule.Id), "has more than 255 UE addresses");
+            if (!prefixes.AsSpan().SequenceEqual(addresses.Keys))
+                addresses = (prefixes, writer.Add<SessionKey>(prefixes));
+            List<short> numbers = Links(pdr, entry);
+            if (!numbers.SequenceEqual(links.Numbers))
+                links = (numbers, writer.Add<short>(CollectionsMarshal.AsSpan(numbers)));
+
+            FarAction action = pdr.Action;
+            writer.SetPdr(entry, place, new PdrRecord
+            {
+                Forwarding = action.Forwarding,
+                Tunnel = (short)(action.Forwarding.Encapsulation == Encapsulation.None ? 0 : Shared(tunnels, action.Far!.Id, action.Tunnel) - entry),
+                Links = (short)(links.Word - entry),
+                Addresses = (short)(addresses.Word - entry),
+                AddressCount = (byte)prefixes.Length,
+                Index = checked((ushort)members[place]),
+                Traits = (pdr.Active.IsUplink ? PdrTraits.Uplink : 0) | (pdr.WatchesDrops ? PdrTraits.WatchesDrops : 0),
+            });
+        }
+
+        return entry;
+    }
+
+    private List<short> Links(ResolvedPdr pdr, int entry)
+    {
+        bool uplink = pdr.Active.IsUplink;
+        List<short> numbers = [(short)pdr.Active.UrrIds.Length, 0];
+        foreach (uint id in pdr.Active.UrrIds)
+            numbers.Add((short)(Shared(meters, (id, uplink), default(Meter)) - entry));
+        foreach (Qer qer in pdr.Qers)
+        {
+            if (qer.Kbps(uplink) == 0)
+                continue;
+            numbers.Add((short)(Shared(policers, (qer.Id, uplink), Policer.For(qer, uplink)) - entry));
+            numbers[1]++;
+        }
+
+        return numbers;
+    }
+
+    private int Shared<TKey, TRecord>(Dictionary<TKey, int> written, TKey key, TRecord record)
+        where TKey : notnull
+        where TRecord : unmanaged => written.TryGetValue(key, out int word) ? word : written[key] = writer.Add(record);
+}

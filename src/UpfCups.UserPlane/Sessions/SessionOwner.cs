@@ -1,0 +1,108 @@
+using UpfCups.UserPlane.Control;
+using UpfCups.UserPlane.Detection;
+using UpfCups.UserPlane.Pipeline;
+using UpfCups.UserPlane.Rules;
+using UpfCups.UserPlane.Usage;
+
+namespace UpfCups.UserPlane.Sessions;
+
+/// <summary>Makes every change to a live session. Nothing here can fail: what could has been checked before.</summary>
+internal sealed class SessionOwner(HotState hot, SessionCompiler compiler, LocalAddresses local, PacketBuffer buffer, ReportSender reports,
+    IEngineOutput output)
+{
+    public SessionTable Sessions { get; } = new();
+
+    public SessionTimers Timers { get; } = new();
+
+    public LocalAddresses Local { get; } = local;
+
+    public Session? SessionOf(SessionKey key) => SessionAt(hot.Lookup.Owner(key));
+
+    public Session? SessionAt(uint entry) => entry == 0 ? null : Sessions[hot.Slab.At<Entry>(entry).Session];
+
+    /// <summary>Brings the session's counts up to now. <see cref="Conclude"/> must follow before the next packet.</summary>
+    public void Settle(Session session, long now)
+    {
+        session.Usage.Settle(hot.Slab, now);
+        foreach (EntrySlot slot in session.Placement.Entries)
+            session.LastPacket = Math.Max(session.LastPacket, hot.EntryOf(session.Placement, slot).LastPacket);
+    }
+
+    /// <summary>Reports what is due, and hands the session back to the fast path.</summary>
+    public void Conclude(Session session, long now)
+    {
+        if (session.Usage.Round(now) is { } due)
+            reports.Queue(session, due, now);
+        if (now >= session.InactivityDue)
+        {
+            session.InactivityTimer = 0;
+            reports.Queue(session, ReportType.Upir, default, now);
+        }
+
+        long deadline = Math.Min(session.Usage.Arm(hot.Slab, session.Pdrs, now), Math.Min(session.InactivityDue, session.NextRuleChange));
+        foreach (EntrySlot slot in session.Placement.Entries)
+            hot.EntryOf(session.Placement, slot).Deadline = deadline;
+        Timers.Schedule(session, deadline);
+    }
+
+    public void RunTimers(Session session, long now)
+    {
+        Settle(session, now);
+        if (now >= session.NextRuleChange && Install(session, null, compiler.Compile(session.Rules, now), now) is { } due)
+            reports.Queue(session, due, now);
+        Conclude(session, now);
+    }
+
+    /// <summary>
+    /// Swaps in new rules for a settled session. First come the reports under the old rules, which it returns: those of URRs that
+    /// were queried, that go, or that lose their last PDR.
+    /// </summary>
+    public List<UsageReport>? Install(Session session, RuleChange? change, SessionImage image, long now, uint? queryReference = null)
+    {
+        HashSet<uint>? named = session.Usage.Urrs.Length == 0 ? null : [.. image.Pdrs.SelectMany(pdr => pdr.UrrIds)];
+        Measurement[] ending = Array.FindAll(session.Usage.Urrs,
+            urr => (urr.HasPdr && !named!.Contains(urr.Rule.Id)) || change?.Removed.Contains(new RuleId(RuleType.Urr, urr.Rule.Id)) == true);
+        foreach (Measurement urr in ending)
+            urr.Raise(UsageReportTrigger.Termr);
+        List<UsageReport>? due = session.Usage.Round(now, queryReference);
+        foreach (Measurement urr in ending)
+            urr.Detach(now);
+
+        if (change is not null)
+        {
+            session.Rules = change.After;
+            session.Usage.Update(change, now);
+            Local.Adopt(change.After);
+        }
+
+        if (hot.Install(session, image, now))
+            output.Warn("two sessions have one UE address: the newer gets its downlink");
+        session.Usage.Bind(image, session.Placement.Block, now);
+        session.Pdrs = image.Pdrs;
+        session.NextRuleChange = session.Rules.Pdrs.Aggregate(Nanos.Never, (next, pdr) => Math.Min(next, pdr.NextChange(now)));
+        return due;
+    }
+
+    /// <summary>Ends a session, and gives the last report of each URR.</summary>
+    public List<UsageReport> Close(Session session, UsageReportTrigger trigger, long now, bool onlyWithUsage = false)
+    {
+        Settle(session, now);
+        foreach (Measurement urr in session.Usage.Urrs)
+            urr.Raise(urr.HasUsage || !onlyWithUsage ? trigger : 0);
+        List<UsageReport> last = session.Usage.Round(now) ?? [];
+        buffer.Discard(session);
+        hot.Remove(session);
+        Timers.Remove(session);
+        Sessions.Remove(session);
+        return last;
+    }
+
+    /// <summary>Once for each FAR, until the CP function sets its Apply Action again (clause 5.2.3.1).</summary>
+    public void NotifyDownlinkData(Session session, ActivePdr pdr, Far far, long now)
+    {
+        if (session.NotifiedFars.Contains(far.Id))
+            return;
+        session.NotifiedFars = [.. session.NotifiedFars, far.Id];
+        reports.Queue(session, ReportType.Dldr, Ie.Group(IeType.DownlinkDataReport, Ie.Number(IeType.PdrId, pdr.Rule.Id, 2)), now);
+    }
+}

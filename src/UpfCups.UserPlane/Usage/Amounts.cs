@@ -1,0 +1,67 @@
+using System.Runtime.CompilerServices;
+using UpfCups.UserPlane.Rules;
+
+namespace UpfCups.UserPlane.Usage;
+
+/// <summary>A number for each thing that a threshold or quota can bound: octets, nanoseconds, events.</summary>
+[InlineArray(Count)]
+internal struct Amounts
+{
+    public const int Total = 0;
+    public const int Uplink = 1;
+    public const int Downlink = 2;
+    public const int Time = 3;
+    public const int Events = 4;
+    public const int Count = 5;
+    public const long Unlimited = long.MaxValue;
+
+    private long element;
+
+    public static int Direction(bool uplink) => uplink ? Uplink : Downlink;
+
+    public static MeasurementMethod KindOf(int dimension) => dimension switch
+    {
+        Time => MeasurementMethod.Durat,
+        Events => MeasurementMethod.Event,
+        _ => MeasurementMethod.Volum,
+    };
+
+    /// <summary>Takes the given kinds from a provisioned limit. A zero threshold is off, while a zero quota is a quota.</summary>
+    public void Set(Limit limit, MeasurementMethod kinds, bool zeroIsOff)
+    {
+        ReadOnlySpan<ulong?> values =
+            [limit.Volume?.Total, limit.Volume?.Uplink, limit.Volume?.Downlink, limit.Time * (ulong)Nanos.Second, limit.Events];
+        for (int i = 0; i < Count; i++)
+        {
+            if ((kinds & KindOf(i)) != 0)
+                this[i] = values[i] is not { } value || (zeroIsOff && value == 0) ? Unlimited : (long)Math.Min(value, Unlimited);
+        }
+    }
+
+    public void Deduct(in Amounts used, MeasurementMethod kinds)
+    {
+        for (int i = 0; i < Count; i++)
+        {
+            if (this[i] != Unlimited && (kinds & KindOf(i)) != 0)
+                this[i] -= used[i];
+        }
+    }
+
+    /// <summary>The kinds of which any limit is reached.</summary>
+    public readonly MeasurementMethod ReachedBy(in Amounts used)
+    {
+        MeasurementMethod kinds = 0;
+        for (int i = 0; i < Count; i++)
+            kinds |= used[i] >= this[i] ? KindOf(i) : 0;
+        return kinds;
+    }
+
+    /// <summary>The kinds that have a limit at all.</summary>
+    public readonly MeasurementMethod LimitedKinds()
+    {
+        MeasurementMethod kinds = 0;
+        for (int i = 0; i < Count; i++)
+            kinds |= this[i] != Unlimited ? KindOf(i) : 0;
+        return kinds;
+    }
+}
