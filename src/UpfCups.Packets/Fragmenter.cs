@@ -1,0 +1,64 @@
+using static System.Buffers.Binary.BinaryPrimitives;
+
+namespace UpfCups.Packets;
+
+/// <summary>
+/// Cuts a packet of our own making into fragments (RFC 791; RFC 8200, section 4.5).
+/// The packet is whole, and has no IPv4 options or IPv6 extension headers.
+/// </summary>
+public ref struct Fragmenter
+{
+    private const int FragmentHeaderSize = 8;
+
+    private readonly ReadOnlySpan<byte> _header;
+    private readonly ReadOnlySpan<byte> _payload;
+    private readonly uint _identification;
+    private readonly int _overhead;
+    private readonly int _step;
+    private int _offset;
+
+    /// <summary>IPv4 takes the low 16 bits of <paramref name="identification"/>.</summary>
+    public Fragmenter(ReadOnlySpan<byte> packet, int mtu, uint identification)
+    {
+        bool isV6 = packet[0] >> 4 == 6;
+        _header = packet[..(isV6 ? IpHeader.V6Size : IpHeader.V4Size)];
+        _payload = packet[_header.Length..];
+        _identification = identification;
+        _overhead = isV6 ? IpHeader.V6Size + FragmentHeaderSize : IpHeader.V4Size;
+        ArgumentOutOfRangeException.ThrowIfLessThan(mtu, _overhead + 8);
+
+        // Offsets count in units of eight octets.
+        _step = (mtu - _overhead) & ~7;
+    }
+
+    public readonly bool HasMore => _offset < _payload.Length;
+
+    /// <summary>Writes the next fragment, which is no longer than the MTU, and returns its length.</summary>
+    public int WriteNext(Span<byte> fragment)
+    {
+        int size = Math.Min(_step, _payload.Length - _offset);
+        bool more = _offset + size < _payload.Length;
+        _header.CopyTo(fragment);
+        _payload.Slice(_offset, size).CopyTo(fragment[_overhead..]);
+        if (_header.Length == IpHeader.V6Size)
+        {
+            WriteUInt16BigEndian(fragment[4..], (ushort)(FragmentHeaderSize + size));
+            fragment[6] = IpProtocol.Fragment;
+            fragment[40] = _header[6];
+            fragment[41] = 0;
+            WriteUInt16BigEndian(fragment[42..], (ushort)(_offset | (more ? 1 : 0)));
+            WriteUInt32BigEndian(fragment[44..], _identification);
+        }
+        else
+        {
+            WriteUInt16BigEndian(fragment[2..], (ushort)(IpHeader.V4Size + size));
+            WriteUInt16BigEndian(fragment[4..], (ushort)_identification);
+            WriteUInt16BigEndian(fragment[6..], (ushort)((_offset / 8) | (more ? 0x2000 : 0)));
+            WriteUInt16BigEndian(fragment[10..], 0);
+            WriteUInt16BigEndian(fragment[10..], Checksum.Finish(Checksum.Sum(fragment[..IpHeader.V4Size])));
+        }
+
+        _offset += size;
+        return _overhead + size;
+    }
+}

@@ -1,0 +1,98 @@
+using System.Runtime.InteropServices;
+using System.Text;
+
+namespace UpfCups.Ports.Linux;
+
+/// <summary>The bpf system call. Each command's part of union bpf_attr is written as 64-bit words.</summary>
+internal static unsafe class Bpf
+{
+    public const int ArrayMap = 2, SocketMap = 17;
+    public const int ClassifierProgram = 3, XdpProgram = 6;
+    public const int XdpHook = 37, IngressHook = 46;
+    public const int GenericMode = 2, DriverMode = 4;
+
+    private enum Command
+    {
+        MapCreate = 0,
+        MapLookup = 1,
+        MapUpdate = 2,
+        ProgramLoad = 5,
+        ProgramRun = 10,
+        LinkCreate = 28,
+        LinkUpdate = 29,
+    }
+
+    /// <summary>A map whose keys are the numbers below <paramref name="entries"/>.</summary>
+    public static Descriptor CreateMap(int type, int valueSize, int entries) =>
+        Descriptor.From(Call(Command.MapCreate, [Pair(type, sizeof(int)), Pair(valueSize, entries)]), "create a BPF map");
+
+    public static void Write(Descriptor map, int key, ReadOnlySpan<byte> value) => Access(Command.MapUpdate, map, key, value);
+
+    public static void Read(Descriptor map, int key, Span<byte> value) => Access(Command.MapLookup, map, key, value);
+
+    public static Descriptor Load(int type, BpfAssembler program)
+    {
+        const int LogSize = 1 << 16;
+        ulong[] code = program.Assemble();
+        byte[] log = new byte[LogSize];
+        fixed (void* instructions = code, licence = "\0"u8, text = log)
+        {
+            Span<ulong> attributes =
+                [Pair(type, code.Length), (ulong)instructions, (ulong)licence, 0, 0, 0, BitConverter.ToUInt64("upfcups\0"u8)];
+            int result = Call(Command.ProgramLoad, attributes);
+            int error = Libc.Error;
+            if (result >= 0)
+                return new Descriptor(result);
+
+            // Load it again to hear the verifier's reason, which stands above its closing statistics.
+            (attributes[3], attributes[4]) = (Pair(1, LogSize), (ulong)text);
+            new Descriptor(Call(Command.ProgramLoad, attributes)).Dispose();
+            string[] lines = Encoding.ASCII.GetString(log).TrimEnd('\0', '\n').Split('\n');
+            throw lines.Length < 2
+                ? Libc.Failure("load a BPF program", error)
+                : new PortException($"The kernel refused a BPF program ({lines[^2]}): run as root on a newer kernel.");
+        }
+    }
+
+    /// <summary>The descriptor of a link that lasts while it is open, or a negative number.</summary>
+    public static int Attach(Descriptor program, int interfaceIndex, int hook, int mode = 0) =>
+        Call(Command.LinkCreate, [Pair(program.Number, interfaceIndex), Pair(hook, mode)]);
+
+    public static void Replace(Descriptor link, Descriptor program)
+    {
+        if (Call(Command.LinkUpdate, [Pair(link.Number, program.Number)]) < 0)
+            throw Libc.Failure("replace the XDP program");
+    }
+
+    /// <summary>Runs an XDP program on copies of a frame, and carries out its verdicts. Negative if that fails.</summary>
+    public static int RunLive(Descriptor program, ReadOnlySpan<byte> frame, int repeat)
+    {
+        const int LiveFrames = 2;
+        fixed (byte* data = frame)
+        {
+            return Call(Command.ProgramRun,
+                [Pair(program.Number, 0), Pair(frame.Length, 0), (ulong)data, 0, Pair(repeat, 0), 0, 0, 0, Pair(LiveFrames, 0)]);
+        }
+    }
+
+    private static void Access(Command command, Descriptor map, int key, ReadOnlySpan<byte> value)
+    {
+        fixed (byte* data = value)
+        {
+            if (Call(command, [Pair(map.Number, 0), (ulong)&key, (ulong)data]) < 0)
+                throw Libc.Failure("use a BPF map");
+        }
+    }
+
+    private static ulong Pair(int first, int second) => (uint)first | ((ulong)(uint)second << 32);
+
+    private static int Call(Command command, ReadOnlySpan<ulong> fields)
+    {
+        // Some commands write results past the fields that they read.
+        const int Words = 20;
+        ulong* attributes = stackalloc ulong[Words];
+        fields.CopyTo(new Span<ulong>(attributes, Words));
+        int number = RuntimeInformation.ProcessArchitecture == Architecture.Arm64 ? 280 : 321;
+        return (int)Libc.Syscall(number, (nint)command, attributes, Words * sizeof(ulong));
+    }
+}

@@ -1,0 +1,129 @@
+using System.Runtime.InteropServices;
+
+namespace UpfCups.Ports.Linux;
+
+/// <summary>The C library's calls. Numbers and layouts here are the same on x86-64 and arm64.</summary>
+internal static unsafe partial class Libc
+{
+    public const int AfInet = 2, AfInet6 = 10, AfNetlink = 16, AfXdp = 44;
+    public const int SockDgram = 2, SockRaw = 3, CloseOnExec = 0x80000;
+    public const int MsgDontWait = 0x40;
+
+    private const string Library = "libc";
+    private const int SolSocket = 1, SendBuffer = 7, ReceiveBuffer = 8, SendBufferForce = 32, ReceiveBufferForce = 33;
+
+    public static int Error => Marshal.GetLastPInvokeError();
+
+    public static void RequireLinux(string what)
+    {
+        if (!OperatingSystem.IsLinux() || RuntimeInformation.ProcessArchitecture is not (Architecture.X64 or Architecture.Arm64))
+            throw new PortException($"{what} needs Linux on x86-64 or arm64: run it on such a host.");
+    }
+
+    /// <summary>Explains the call that has just failed.</summary>
+    public static PortException Failure(string action) => Failure(action, Error);
+
+    public static PortException Failure(string action, int error) => new(error is Errno.NotPermitted or Errno.Access
+        ? $"Not permitted to {action}: run as root, or grant CAP_NET_ADMIN, CAP_NET_RAW, CAP_BPF and CAP_IPC_LOCK."
+        : $"Cannot {action}: {Marshal.GetPInvokeErrorMessage(error)}.");
+
+    public static int SetOption<T>(Descriptor socket, int level, int name, T value) where T : unmanaged =>
+        SetSockOpt(socket.Number, level, name, &value, sizeof(T));
+
+    public static int GetOption<T>(Descriptor socket, int level, int name, out T value) where T : unmanaged
+    {
+        T result = default;
+        int size = sizeof(T);
+        int status = GetSockOpt(socket.Number, level, name, &result, &size);
+        value = result;
+        return status;
+    }
+
+    /// <summary>Goes past the host's limit where privileges allow.</summary>
+    public static void GrowBuffers(Descriptor socket, int bytes)
+    {
+        if (SetOption(socket, SolSocket, SendBufferForce, bytes) < 0)
+            SetOption(socket, SolSocket, SendBuffer, bytes);
+        if (SetOption(socket, SolSocket, ReceiveBufferForce, bytes) < 0)
+            SetOption(socket, SolSocket, ReceiveBuffer, bytes);
+    }
+
+    /// <summary>How many of the entries are ready. A signal ends the wait early, with a negative number.</summary>
+    public static int Poll(Span<PollEntry> entries, TimeSpan timeout)
+    {
+        (long seconds, long ticks) = Math.DivRem(Math.Max(0, timeout.Ticks), TimeSpan.TicksPerSecond);
+        return Poll(entries, entries.Length, [seconds, ticks * TimeSpan.NanosecondsPerTick], 0);
+    }
+
+    [LibraryImport(Library, EntryPoint = "socket", SetLastError = true)]
+    public static partial int Socket(int family, int type, int protocol);
+
+    [LibraryImport(Library, EntryPoint = "bind", SetLastError = true)]
+    public static partial int Bind(int socket, ReadOnlySpan<byte> address, int size);
+
+    [LibraryImport(Library, EntryPoint = "sendto", SetLastError = true)]
+    public static partial nint SendTo(int socket, ReadOnlySpan<byte> data, nint size, int flags, ReadOnlySpan<byte> to,
+        int toSize);
+
+    [LibraryImport(Library, EntryPoint = "recvfrom", SetLastError = true)]
+    public static partial nint ReceiveFrom(int socket, Span<byte> data, nint size, int flags, Span<byte> from, ref int fromSize);
+
+    [LibraryImport(Library, EntryPoint = "recv", SetLastError = true)]
+    public static partial nint Receive(int socket, Span<byte> data, nint size, int flags);
+
+    [LibraryImport(Library, EntryPoint = "ppoll")]
+    private static partial int Poll(Span<PollEntry> entries, nint count, ReadOnlySpan<long> timeout, nint signals);
+
+    [LibraryImport(Library, EntryPoint = "ioctl", SetLastError = true)]
+    public static partial int Ioctl(int descriptor, nuint request, Span<byte> argument);
+
+    [LibraryImport(Library, EntryPoint = "mmap", SetLastError = true)]
+    public static partial nint Map(nint address, nint size, int protection, int flags, int descriptor, long offset);
+
+    [LibraryImport(Library, EntryPoint = "munmap")]
+    public static partial int Unmap(nint address, nint size);
+
+    [LibraryImport(Library, EntryPoint = "close")]
+    public static partial int Close(int descriptor);
+
+    [LibraryImport(Library, EntryPoint = "open", SetLastError = true, StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int Open(string path, int flags);
+
+    [LibraryImport(Library, EntryPoint = "if_nametoindex", StringMarshalling = StringMarshalling.Utf8)]
+    public static partial int InterfaceIndex(string name);
+
+    [LibraryImport(Library, EntryPoint = "unshare", SetLastError = true)]
+    public static partial int Unshare(int flags);
+
+    [LibraryImport(Library, EntryPoint = "setns", SetLastError = true)]
+    public static partial int SetNamespace(int descriptor, int kind);
+
+    [LibraryImport(Library, EntryPoint = "sched_getaffinity", SetLastError = true)]
+    public static partial int GetAffinity(int thread, nint size, Span<byte> mask);
+
+    [LibraryImport(Library, EntryPoint = "sched_setaffinity", SetLastError = true)]
+    public static partial int SetAffinity(int thread, nint size, ReadOnlySpan<byte> mask);
+
+    [LibraryImport(Library, EntryPoint = "syscall", SetLastError = true)]
+    public static partial nint Syscall(nint number, nint first, void* second, nint third);
+
+    [LibraryImport(Library, EntryPoint = "setsockopt", SetLastError = true)]
+    private static partial int SetSockOpt(int socket, int level, int name, void* value, int size);
+
+    [LibraryImport(Library, EntryPoint = "getsockopt", SetLastError = true)]
+    private static partial int GetSockOpt(int socket, int level, int name, void* value, int* size);
+}
+
+internal static class Errno
+{
+    public const int NotPermitted = 1, Interrupted = 4, Again = 11, NoMemory = 12, Access = 13, Busy = 16, Exists = 17;
+    public const int Invalid = 22, NoFamily = 97, AddressInUse = 98, NoAddress = 99, NoBuffers = 105;
+}
+
+/// <summary>struct pollfd, asking whether the descriptor is readable.</summary>
+internal struct PollEntry(int descriptor)
+{
+    public int Descriptor = descriptor;
+    public short Wanted = 1;
+    public short Happened = 0;
+}

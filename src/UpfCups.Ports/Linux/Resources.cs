@@ -1,0 +1,34 @@
+namespace UpfCups.Ports.Linux;
+
+/// <summary>Releases things in the reverse order of their making, also when an opening fails halfway.</summary>
+internal sealed class Resources : IDisposable
+{
+    private readonly Stack<IDisposable> _held = new();
+
+    public T Add<T>(T resource) where T : IDisposable
+    {
+        _held.Push(resource);
+        return resource;
+    }
+
+    /// <summary>Makes something that takes over the resources if it succeeds.</summary>
+    public static T Build<T>(Func<Resources, T> build)
+    {
+        Resources resources = new();
+        try
+        {
+            return build(resources);
+        }
+        catch
+        {
+            resources.Dispose();
+            throw;
+        }
+    }
+
+    public void Dispose()
+    {
+        while (_held.TryPop(out IDisposable? resource))
+            resource.Dispose();
+    }
+}

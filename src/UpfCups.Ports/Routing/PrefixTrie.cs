@@ -1,0 +1,75 @@
+using System.Runtime.CompilerServices;
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+
+namespace UpfCups.Ports.Routing;
+
+/// <summary>
+/// Maps addresses to numbers with one array read per octet. Nothing is cached, so the number of destinations does not matter.
+/// Every address starts at zero.
+/// </summary>
+internal sealed class PrefixTrie
+{
+    private const int Fanout = 256, V4Root = 0, V6Root = Fanout;
+
+    // A slot holds a value, or the negated position of the node for the next octet.
+    private int[] _slots = new int[16 * Fanout];
+    private int _used = 2 * Fanout;
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public int Find(in NetAddress address)
+    {
+        int[] slots = _slots;
+        if (!address.IsV4)
+            return FindV6(address);
+        uint rest = address.V4;
+        int slot = slots[V4Root + (int)(rest >> 24)];
+        while (slot < 0)
+        {
+            rest <<= 8;
+            slot = slots[(int)(rest >> 24) - slot];
+        }
+
+        return slot;
+    }
+
+    /// <summary>Overwrites all that the prefix covers. For the longest match to win, set the shorter ones first.</summary>
+    public void Set(Prefix prefix, int value)
+    {
+        NetAddress address = prefix.Address;
+        ReadOnlySpan<byte> octets = SocketAddresses.Octets(address);
+        int node = address.IsV4 ? V4Root : V6Root;
+        int bits = prefix.Length;
+        for (; bits > 8; bits -= 8, octets = octets[1..])
+            node = Descend(node + octets[0]);
+        int count = Fanout >> bits;
+        _slots.AsSpan(node + (octets[0] & -count), count).Fill(value);
+    }
+
+    private int FindV6(NetAddress address)
+    {
+        int slot = -V6Root;
+        foreach (byte octet in SocketAddresses.Octets(address))
+        {
+            slot = _slots[octet - slot];
+            if (slot >= 0)
+                break;
+        }
+
+        return slot;
+    }
+
+    private int Descend(int position)
+    {
+        if (_slots[position] >= 0)
+        {
+            if (_used == _slots.Length)
+                Array.Resize(ref _slots, 2 * _used);
+            _slots.AsSpan(_used, Fanout).Fill(_slots[position]);
+            _slots[position] = -_used;
+            _used += Fanout;
+        }
+
+        return -_slots[position];
+    }
+}

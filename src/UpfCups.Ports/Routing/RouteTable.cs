@@ -1,0 +1,157 @@
+using System.Runtime.CompilerServices;
+using UpfCups.Packets;
+
+namespace UpfCups.Ports.Routing;
+
+/// <summary>Where a packet goes next.</summary>
+internal struct Hop
+{
+    public const int Kernel = -1;
+
+    /// <summary>The neighbour's MAC address, then ours.</summary>
+    public InlineArray12<byte> Addresses;
+
+    /// <summary>Zero where nothing can be sent.</summary>
+    public int Mtu;
+
+    /// <summary>The position of the link among the port's own, or <see cref="Kernel"/>.</summary>
+    public int Egress;
+
+    public int Link;
+    public bool IsThisHost;
+
+    /// <summary>The route has no gateway: each destination is its own neighbour.</summary>
+    public bool IsOnLink;
+
+    /// <summary>Set by the port when it sends past the kernel.</summary>
+    public bool Used;
+}
+
+/// <summary>A snapshot of links and routes, compiled for lookup. Neighbours change in place.</summary>
+internal sealed class RouteTable
+{
+    private const int Nowhere = 0;
+
+    // IPv6 link-local addresses are here because a bare address does not say which link it is on.
+    private static readonly Prefix[] s_unroutable =
+        [.. "0.0.0.0/8 224.0.0.0/4 255.255.255.255/32 ::/128 fe80::/10 ff00::/8".Split(' ').Select(Prefix.Parse)];
+
+    private static readonly Prefix[] s_loopback = [Prefix.Parse("127.0.0.0/8"), Prefix.Parse("::1/128")];
+
+    private readonly PrefixTrie _trie = new();
+    private readonly IReadOnlyDictionary<int, Link> _links;
+    private readonly int[] _ownLinks;
+    private readonly Dictionary<NeighbourKey, List<int>> _hopsByNeighbour = [];
+    private readonly HashSet<NeighbourKey> _stale = [];
+    private Hop[] _hops = new Hop[16];
+    private int _count = 1;
+
+    /// <summary>The port sends by itself on <paramref name="ownLinks"/>, and through the kernel on the rest.</summary>
+    public RouteTable(IReadOnlyDictionary<int, Link> links, IReadOnlyList<Route> routes, int[] ownLinks)
+    {
+        _links = links;
+        _ownLinks = ownLinks;
+        int thisHost = Add(new Hop { Mtu = IpHeader.V6Size + ushort.MaxValue, Egress = Hop.Kernel, IsThisHost = true });
+        Dictionary<(RouteKind, int, NetAddress?, int), int> shared = [];
+
+        // The weakest first. Among equals the kernel takes the one that it lists first.
+        foreach (Route route in routes.Reverse().OrderBy(r => r.Table).ThenBy(r => r.Prefix.Length)
+            .ThenByDescending(r => r.Metric))
+        {
+            (RouteKind, int, NetAddress?, int) key = (route.Kind, route.Link, route.Gateway, route.Mtu);
+            if (!shared.TryGetValue(key, out int hop))
+                shared[key] = hop = route.Kind == RouteKind.Local ? thisHost : Compile(route);
+            _trie.Set(route.Prefix, hop);
+        }
+
+        foreach (Prefix prefix in s_loopback)
+            _trie.Set(prefix, thisHost);
+        foreach (Prefix prefix in s_unroutable)
+            _trie.Set(prefix, Nowhere);
+    }
+
+    public int HopCount => _count;
+
+    public ref Hop this[int hop] => ref _hops[hop];
+
+    /// <inheritdoc cref="IRoutes.Resolve"/>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public int Resolve(in NetAddress destination, int length, bool tunnelled)
+    {
+        const uint LinkLocal = (169 << 8) | 254;
+        int index = _trie.Find(destination);
+        if (index == Nowhere)
+            return IRoutes.NoRoute;
+        if (tunnelled)
+            return index;
+        ref Hop hop = ref _hops[index];
+        if (hop.IsThisHost || (destination.V4 >> 16 == LinkLocal && destination.IsV4))
+            return IRoutes.NoRoute;
+        return length <= hop.Mtu ? index : IRoutes.TooBig;
+    }
+
+    public void Update(Neighbour neighbour)
+    {
+        NeighbourKey key = neighbour.Key;
+        int egress = Array.IndexOf(_ownLinks, key.Link);
+        if (egress < 0 || _links.GetValueOrDefault(key.Link)?.Mac is not { } source)
+            return;
+
+        // A neighbour that is itself a destination gets a host route, so that one lookup finds its address too.
+        Hop covering = _hops[_trie.Find(key.Address)];
+        if (neighbour.Mac is not null && covering.IsOnLink && covering.Link == key.Link)
+            _trie.Set(Prefix.Host(key.Address), Add(covering with { IsOnLink = false }, key));
+        if (!_hopsByNeighbour.TryGetValue(key, out List<int>? hops))
+            return;
+
+        foreach (int index in hops)
+        {
+            ref Hop hop = ref _hops[index];
+            hop.Egress = neighbour.Mac is null ? Hop.Kernel : egress;
+            neighbour.Mac.AsSpan().CopyTo(hop.Addresses);
+            source.CopyTo(hop.Addresses[6..]);
+        }
+
+        _ = neighbour.IsStale ? _stale.Add(key) : _stale.Remove(key);
+    }
+
+    /// <summary>Names the stale neighbours that were used since they were last named.</summary>
+    public void TakeStaleInUse(Action<NeighbourKey> found)
+    {
+        foreach (NeighbourKey key in _stale)
+        {
+            bool used = false;
+            foreach (int index in _hopsByNeighbour[key])
+            {
+                used |= _hops[index].Used;
+                _hops[index].Used = false;
+            }
+
+            if (used)
+                found(key);
+        }
+    }
+
+    private int Compile(Route route)
+    {
+        const int SmallestMtu = 68, UsualMtu = 1500;
+        Link? link = _links.GetValueOrDefault(route.Link);
+        if (route.Kind is RouteKind.Broadcast or RouteKind.Unreachable || (route.Link != 0 && link is not { CanSend: true }))
+            return Nowhere;
+        int mtu = Math.Max(SmallestMtu, Math.Min(link?.Mtu ?? UsualMtu, route.Mtu > 0 ? route.Mtu : int.MaxValue));
+        Hop hop = new() { Mtu = mtu, Egress = Hop.Kernel, Link = route.Link };
+        if (route.Kind == RouteKind.Opaque)
+            return Add(hop);
+        return route.Gateway is { } gateway ? Add(hop, new NeighbourKey(route.Link, gateway)) : Add(hop with { IsOnLink = true });
+    }
+
+    private int Add(Hop hop, NeighbourKey? neighbour = null)
+    {
+        if (_count == _hops.Length)
+            Array.Resize(ref _hops, 2 * _count);
+        _hops[_count] = hop;
+        if (neighbour is { } key && !_hopsByNeighbour.TryAdd(key, [_count]))
+            _hopsByNeighbour[key].Add(_count);
+        return _count++;
+    }
+}

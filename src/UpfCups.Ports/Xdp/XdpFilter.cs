@@ -1,0 +1,112 @@
+using System.Runtime.Intrinsics;
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Routing;
+using static UpfCups.Ports.Linux.BpfAssembler;
+using static UpfCups.Ports.Linux.Condition;
+using static UpfCups.Ports.Linux.Register;
+
+namespace UpfCups.Ports.Xdp;
+
+/// <summary>The XDP program: it takes GTP-U and packets for the UE pools, and leaves all else to the kernel.</summary>
+/// <param name="Gtpu">The addresses that serve GTP-U.</param>
+/// <param name="Pools">Empty on the access interface.</param>
+/// <param name="Exempt">The host's own addresses inside the pools.</param>
+internal sealed record XdpFilter(Prefix[] Gtpu, Prefix[] Pools, Prefix[] Exempt)
+{
+    private const Register Context = R1, Frame = R2, FrameEnd = R3, Value = R4;
+    private const short DataField = 0, DataEndField = 4, QueueField = 16; // struct xdp_md
+    private const short Ip = Ethernet.HeaderSize;
+    private const int XdpPass = 2;
+
+    public Descriptor Load(Descriptor sockets)
+    {
+        BpfAssembler code = new();
+        code.Load(Width.Word, Frame, Context, DataField);
+        code.Load(Width.Word, FrameEnd, Context, DataEndField);
+        code.JumpIfShorter(Frame, FrameEnd, Ip + IpHeader.V4Size, "pass");
+
+        // Broadcast and multicast frames are the kernel's, however wide a pool is.
+        code.Load(Width.Byte, Value, Frame, 0);
+        code.JumpIf(Value, AnyBitOf, 1, "pass");
+        code.Load(Width.Half, Value, Frame, 12);
+        code.JumpIf(Value, Equal, OnWire(Ethernet.IPv6), "ipv6");
+        code.JumpIf(Value, NotEqual, OnWire(Ethernet.IPv4), "pass");
+
+        // GTP-U in fragments, or behind options or extension headers, reaches us through the kernel's UDP socket.
+        code.Load(Width.Byte, Value, Frame, Ip);
+        code.JumpIf(Value, NotEqual, 0x45, "ipv4 pools");
+        code.Load(Width.Half, Value, Frame, Ip + 6);
+        code.JumpIf(Value, AnyBitOf, OnWire(0x3FFF), "ipv4 pools");
+        TakeGtpu(code, isV4: true, "ipv4 pools");
+        code.Label("ipv4 pools");
+        TakePools(code, isV4: true);
+        code.Jump("pass");
+
+        code.Label("ipv6");
+        code.JumpIfShorter(Frame, FrameEnd, Ip + IpHeader.V6Size, "pass");
+        TakeGtpu(code, isV4: false, "ipv6 pools");
+        code.Label("ipv6 pools");
+        TakePools(code, isV4: false);
+
+        code.Label("pass");
+        code.Return(XdpPass);
+
+        // The verifier refuses code that nothing jumps to.
+        if (Gtpu.Length + Pools.Length > 0)
+        {
+            code.Label("take");
+            code.Load(Width.Word, R2, Context, QueueField);
+            code.LoadMap(R1, sockets);
+            code.Move(R3, XdpPass); // The verdict for a queue that has no socket.
+            code.Call(Helper.RedirectMap);
+            code.Exit();
+        }
+
+        return Bpf.Load(Bpf.XdpProgram, code);
+    }
+
+    private void TakeGtpu(BpfAssembler code, bool isV4, string otherwise)
+    {
+        int udp = Ip + (isV4 ? IpHeader.V4Size : IpHeader.V6Size);
+        code.Load(Width.Byte, Value, Frame, (short)(Ip + (isV4 ? 9 : 6)));
+        code.JumpIf(Value, NotEqual, IpProtocol.Udp, otherwise);
+        code.JumpIfShorter(Frame, FrameEnd, udp + Udp.HeaderSize, otherwise);
+        code.Load(Width.Half, Value, Frame, (short)(udp + 2));
+        code.JumpIf(Value, NotEqual, OnWire(GtpuSockets.Port), otherwise);
+        JumpIfDestinationIn(code, Gtpu, isV4, "take");
+    }
+
+    private void TakePools(BpfAssembler code, bool isV4)
+    {
+        JumpIfDestinationIn(code, Exempt, isV4, "pass");
+        JumpIfDestinationIn(code, Pools, isV4, "take");
+    }
+
+    private static void JumpIfDestinationIn(BpfAssembler code, Prefix[] prefixes, bool isV4, string target)
+    {
+        foreach ((NetAddress address, int length) in prefixes.Where(prefix => prefix.Address.IsV4 == isV4))
+        {
+            Vector128<int> mask = address.Mask(length).AsInt32();
+            Vector128<int> wanted = address.Bits.AsInt32() & mask;
+            string next = code.NewLabel();
+
+            // An IPv4 address is the last of the four words.
+            for (int word = isV4 ? 3 : 0; word < 4; word++)
+            {
+                code.Load(Width.Word, Value, Frame, (short)(Ip + (isV4 ? 16 : 24 + (4 * word))));
+                code.And(Value, mask[word]);
+                if (word < 3 && mask[word + 1] != 0)
+                {
+                    code.JumpIf(Value, NotEqual, wanted[word], next);
+                    continue;
+                }
+
+                code.JumpIf(Value, Equal, wanted[word], target);
+                break;
+            }
+
+            code.Label(next);
+        }
+    }
+}

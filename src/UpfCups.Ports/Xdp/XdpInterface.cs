@@ -1,0 +1,126 @@
+using System.Text;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Routing;
+
+namespace UpfCups.Ports.Xdp;
+
+/// <summary>One interface: its XDP program, and a socket on each receive queue, in the best mode that the driver has.</summary>
+internal sealed class XdpInterface
+{
+    // The kernel frees the queues of a process that has ended a little later.
+    private const int BusyAttempts = 100, BusyPauseMs = 20;
+
+    private readonly Descriptor _socketMap;
+    private readonly Descriptor _attachment;
+    private readonly bool _isGeneric;
+    private XdpFilter _filter;
+
+    public XdpInterface(Link link, int queues, int receiveSize, XdpFilter filter, FramePool frames, Resources resources)
+    {
+        (Link, _filter) = (link, filter);
+        _socketMap = resources.Add(Bpf.CreateMap(Bpf.SocketMap, sizeof(int), queues));
+        using (Descriptor program = filter.Load(_socketMap))
+            _attachment = resources.Add(Attach(program, out _isGeneric));
+
+        Sockets = OpenSockets(queues, receiveSize, frames, resources);
+        for (int queue = 0; queue < Sockets.Length; queue++)
+        {
+            Sockets[queue].Start();
+            Bpf.Write(_socketMap, queue, BitConverter.GetBytes(Sockets[queue].Socket.Number));
+        }
+    }
+
+    public Link Link { get; private set; }
+
+    public XdpSocket[] Sockets { get; }
+
+    public string Description => $"{Link.Name}: AF_XDP, " +
+        (_isGeneric ? "generic XDP, copy mode" : Sockets[0].IsZeroCopy ? "native XDP, zero-copy" : "native XDP, copy mode") +
+        (Sockets.Length == 1 ? ", 1 queue" : $", {Sockets.Length} queues");
+
+    /// <summary>The receive queues in use, by ethtool's ETHTOOL_GCHANNELS. Failing that, all that the device has.</summary>
+    public static unsafe int CountQueues(Link link)
+    {
+        const int Ethtool = 0x8946, GetChannels = 0x3C, ReceiveOnly = 5, Combined = 8;
+        using Descriptor socket = Descriptor.Socket(Libc.AfInet, Libc.SockDgram, 0, "open a socket");
+        int* channels = stackalloc int[9];
+        channels[0] = GetChannels;
+        Span<byte> request = stackalloc byte[40];
+        Encoding.UTF8.GetBytes(link.Name, request);
+        BitConverter.TryWriteBytes(request[16..], (long)channels);
+        return Math.Max(1,
+            Libc.Ioctl(socket.Number, Ethtool, request) < 0 ? link.ReceiveQueues : channels[ReceiveOnly] + channels[Combined]);
+    }
+
+    /// <summary>Follows the kernel. The host's addresses are compiled into the program, which spares it a map lookup.</summary>
+    public void Update(KernelRoutes routes)
+    {
+        Link = routes.Links.GetValueOrDefault(Link.Index)
+            ?? throw new PortException($"The interface {Link.Name} is gone: bring it back and start again.");
+        Prefix[] exempt = Exempt(_filter.Pools, routes);
+        if (exempt.SequenceEqual(_filter.Exempt))
+            return;
+        _filter = _filter with { Exempt = exempt };
+        using Descriptor program = _filter.Load(_socketMap);
+        Bpf.Replace(_attachment, program);
+    }
+
+    public static Prefix[] Exempt(Prefix[] pools, KernelRoutes routes) =>
+        [.. routes.HostPrefixes.Where(own => pools.Any(own.Overlaps))];
+
+    private Descriptor Attach(Descriptor program, out bool isGeneric)
+    {
+        for (int attempt = 0; attempt < BusyAttempts / 4; attempt++)
+        {
+            int result = Bpf.Attach(program, Link.Index, Bpf.XdpHook, Bpf.DriverMode);
+            isGeneric = result < 0 && Libc.Error is not (Errno.Busy or Errno.Exists);
+            if (isGeneric)
+                result = Bpf.Attach(program, Link.Index, Bpf.XdpHook, Bpf.GenericMode);
+            if (result < 0 && Libc.Error == Errno.Invalid)
+                throw new PortException($"Cannot attach an XDP program to {Link.Name}: use Linux 5.10 or later.");
+            if (result >= 0 || Libc.Error is not (Errno.Busy or Errno.Exists))
+                return Descriptor.From(result, $"attach an XDP program to {Link.Name}");
+            Thread.Sleep(BusyPauseMs);
+        }
+
+        throw new PortException($"{Link.Name} already has an XDP program: stop its owner, " +
+            $"or remove it with 'ip link set {Link.Name} xdp off'.");
+    }
+
+    /// <summary>
+    /// Sockets that share a registration share its mode. So each interface registers the same frames for itself,
+    /// and one can be zero-copy while the other is not.
+    /// </summary>
+    private XdpSocket[] OpenSockets(int queues, int receiveSize, FramePool frames, Resources resources)
+    {
+        bool copy = _isGeneric;
+        for (int attempt = 0; ; attempt++)
+        {
+            // A socket is not fit for a second bind, so each attempt starts afresh.
+            Resources held = resources.Add(new Resources());
+            List<XdpSocket> sockets = [];
+            int error = 0;
+            while (sockets.Count < queues && error == 0)
+            {
+                XdpSocket socket = new(frames, receiveSize, sockets.FirstOrDefault(), held);
+                error = socket.Bind(Link.Index, sockets.Count, copy);
+                if (error == 0)
+                    sockets.Add(socket);
+            }
+
+            // In copy mode EINVAL means that the device has fewer queues in use than it could have.
+            bool zeroCopy = sockets is [{ IsZeroCopy: true }, ..];
+            if (error == 0 || (error == Errno.Invalid && sockets.Count > 0 && !zeroCopy))
+                return [.. sockets];
+            held.Dispose();
+            if (error == Errno.Busy && attempt >= BusyAttempts)
+                throw new PortException($"Queue {sockets.Count} of {Link.Name} has another AF_XDP socket: stop its owner.");
+            if (error != Errno.Busy && !zeroCopy)
+                throw Libc.Failure($"bind an AF_XDP socket to queue {sockets.Count} of {Link.Name}", error);
+
+            // A driver may have zero-copy on some queues only.
+            copy |= error != Errno.Busy;
+            Thread.Sleep(BusyPauseMs);
+        }
+    }
+}

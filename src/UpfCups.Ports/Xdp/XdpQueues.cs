@@ -1,0 +1,110 @@
+using System.Numerics;
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Routing;
+
+namespace UpfCups.Ports.Xdp;
+
+/// <summary>The AF_XDP sockets of the access and core interfaces, around one pool of frames.</summary>
+internal sealed class XdpQueues
+{
+    private const int ReceiveFrames = 8192, SmallestRing = 128, LargestRing = 2048;
+
+    private int _next;
+
+    public XdpQueues(XdpOptions options, Resources resources)
+    {
+        string[] names = [options.Access, options.Core];
+        int[] indexes = [.. names.Select(IndexOf).Distinct()];
+        Routes = new KernelRoutes(indexes, resources);
+        Link[] links = [.. indexes.Select(index => Check(Routes.Links[index]))];
+        Prefix[] gtpu = [.. options.GtpuAddresses.Select(NetAddress.From).Select(Prefix.Host)];
+        int frameSize = links.Max(FramePool.FrameSizeFor);
+        int[] queues = [.. links.Select(XdpInterface.CountQueues)];
+        int receiveSize = Math.Clamp(1 << BitOperations.Log2((uint)(ReceiveFrames / queues.Sum())), SmallestRing, LargestRing);
+
+        // Enough for every ring to be full while a batch is out, so taking a frame never fails.
+        int frames = (queues.Sum() * receiveSize) + (links.Length * XdpSocket.TransmitSize) + PacketBatch.Capacity;
+        Frames = new FramePool(frames, frameSize, resources);
+        Interfaces = new XdpInterface[links.Length];
+        for (int i = 0; i < links.Length; i++)
+        {
+            Prefix[] pools = i == links.Length - 1 ? [.. options.UePools.Select(Prefix.From)] : [];
+            XdpFilter filter = new(gtpu, pools, XdpInterface.Exempt(pools, Routes));
+            Interfaces[i] = new XdpInterface(links[i], queues[i], receiveSize, filter, Frames, resources);
+        }
+
+        Receivers = [.. Interfaces.SelectMany(each => each.Sockets)];
+        Senders = [.. Interfaces.Select(each => each.Sockets[0])];
+    }
+
+    public KernelRoutes Routes { get; }
+
+    public FramePool Frames { get; }
+
+    /// <summary>Access, then core unless it is the same.</summary>
+    public XdpInterface[] Interfaces { get; }
+
+    public XdpSocket[] Receivers { get; }
+
+    /// <summary>One for each interface: a single transmit queue keeps packets in order.</summary>
+    public XdpSocket[] Senders { get; }
+
+    /// <summary>A working link has no room for a whole batch. One that is down must not hold up the other.</summary>
+    public bool IsCongested
+    {
+        get
+        {
+            for (int i = 0; i < Senders.Length; i++)
+            {
+                if (Senders[i].Room < PacketBatch.Capacity && Interfaces[i].Link.CanSend)
+                    return true;
+            }
+
+            return false;
+        }
+    }
+
+    public bool HasUnsent => Array.Exists(Interfaces, static each => each.Link.CanSend && each.Sockets[0].HasUnsent);
+
+    /// <summary>Takes from the queues in turn, starting after the one that was served last.</summary>
+    public int Receive(Span<Packet> packets)
+    {
+        int count = 0;
+        for (int i = 0; i < Receivers.Length && count < packets.Length; i++)
+        {
+            count += Receivers[_next].Receive(packets[count..]);
+            _next = _next + 1 < Receivers.Length ? _next + 1 : 0;
+        }
+
+        return count;
+    }
+
+    public void Flush()
+    {
+        foreach (XdpSocket sender in Senders)
+            sender.Flush();
+    }
+
+    /// <summary>What needs doing now and then, off the path of a packet.</summary>
+    public void Maintain(bool routesReadable)
+    {
+        foreach (XdpSocket receiver in Receivers)
+            receiver.WakeReceiver();
+        if (!Routes.Update(routesReadable))
+            return;
+        foreach (XdpInterface each in Interfaces)
+            each.Update(Routes);
+    }
+
+    private static int IndexOf(string name) => Libc.InterfaceIndex(name) is > 0 and int index
+        ? index
+        : throw new PortException($"There is no interface named '{name}': choose one that 'ip link' lists.");
+
+    private static Link Check(Link link) => link switch
+    {
+        { Mac: null } => throw new PortException($"{link.Name} is not an Ethernet interface: choose one that is."),
+        { IsUp: false } => throw new PortException($"{link.Name} is down: bring it up with 'ip link set {link.Name} up'."),
+        _ => link,
+    };
+}

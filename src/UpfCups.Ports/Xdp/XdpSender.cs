@@ -1,0 +1,120 @@
+using System.Runtime.CompilerServices;
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Routing;
+
+namespace UpfCups.Ports.Xdp;
+
+/// <summary>Puts packets on their way: in their own frames where it can, else as copies or fragments, or by the kernel.</summary>
+internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel)
+{
+    private const int StallMs = 100;
+
+    private readonly byte[] _fragment = new byte[ushort.MaxValue];
+    private readonly bool[] _stalled = new bool[queues.Senders.Length];
+    private uint _identification = (uint)Random.Shared.Next();
+
+    /// <summary>Packets given up because a transmit ring stopped moving.</summary>
+    public long Stalled { get; private set; }
+
+    /// <summary>Packets whose hop did not come from the current routes.</summary>
+    public long Unrouted { get; private set; }
+
+    /// <summary>Sends or frees each frame of a batch that came from the rings.</summary>
+    public void SendInPlace(PacketBatch batch)
+    {
+        RouteTable routes = queues.Routes.Table;
+        XdpSocket[] senders = queues.Senders;
+        foreach (ref Packet packet in batch.Packets)
+        {
+            if (packet.Verdict == Verdict.Forwarded)
+            {
+                if ((uint)packet.Hop < (uint)routes.HopCount)
+                {
+                    ref Hop hop = ref routes[packet.Hop];
+                    if (hop.Egress != Hop.Kernel && packet.Length <= hop.Mtu && senders[hop.Egress] is { Room: > 0 } sender)
+                    {
+                        Queue(sender, ref hop, batch.Memory, packet.Offset - Ethernet.HeaderSize, packet.Length);
+                        continue;
+                    }
+                }
+
+                SendCopy(batch.Bytes(packet), packet.Hop);
+            }
+
+            queues.Frames.Give(packet.Offset);
+        }
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    public void SendCopy(ReadOnlySpan<byte> packet, int index)
+    {
+        RouteTable routes = queues.Routes.Table;
+        if (index <= 0 || index >= routes.HopCount)
+        {
+            Unrouted++;
+            return;
+        }
+
+        ref Hop hop = ref routes[index];
+        if (packet.Length <= hop.Mtu)
+        {
+            Emit(packet, ref hop);
+            return;
+        }
+
+        // A raw socket replaces an IPv4 identification of zero, differently in each fragment.
+        if ((ushort)++_identification == 0)
+            _identification++;
+        for (Fragmenter fragments = new(packet, hop.Mtu, _identification); fragments.HasMore;)
+            Emit(_fragment.AsSpan(0, fragments.WriteNext(_fragment)), ref hop);
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static void Queue(XdpSocket sender, ref Hop hop, Span<byte> memory, int frame, int ipLength)
+    {
+        Ethernet.WriteHeader(memory.Slice(frame, Ethernet.HeaderSize + 1), hop.Addresses);
+        hop.Used = true;
+        sender.Queue(frame, Ethernet.HeaderSize + ipLength);
+    }
+
+    private void Emit(ReadOnlySpan<byte> packet, ref Hop hop)
+    {
+        // A packet can outgrow a frame if the MTU was raised after the start.
+        if (hop.Egress == Hop.Kernel || Ethernet.HeaderSize + packet.Length > queues.Frames.FrameSize)
+        {
+            queues.Flush();
+            kernel.Send(packet);
+        }
+        else if (MakeRoom(hop.Egress))
+        {
+            int frame = queues.Frames.Take();
+            packet.CopyTo(queues.Frames.Memory[(frame + Ethernet.HeaderSize)..]);
+            Queue(queues.Senders[hop.Egress], ref hop, queues.Frames.Memory, frame, packet.Length);
+        }
+        else
+        {
+            Stalled++;
+        }
+    }
+
+    /// <summary>The packet has been charged, so wait for the device; but only once for one that has stopped.</summary>
+    private bool MakeRoom(int egress)
+    {
+        XdpSocket sender = queues.Senders[egress];
+        long deadline = Environment.TickCount64 + StallMs;
+        while (sender.Room == 0)
+        {
+            sender.Flush();
+            if (sender.Room > 0)
+                break;
+            _stalled[egress] |= Environment.TickCount64 > deadline;
+            if (_stalled[egress])
+                return false;
+            Thread.Yield();
+        }
+
+        _stalled[egress] = false;
+        return true;
+    }
+}
