@@ -17,7 +17,6 @@ internal static unsafe class Bpf
         MapLookup = 1,
         MapUpdate = 2,
         ProgramLoad = 5,
-        ProgramRun = 10,
         LinkCreate = 28,
         LinkUpdate = 29,
     }
@@ -62,17 +61,6 @@ internal static unsafe class Bpf
     {
         if (Call(Command.LinkUpdate, [Pair(link.Number, program.Number)]) < 0)
             throw Libc.Failure("replace the XDP program");
-    }
-
-    /// <summary>Runs an XDP program on copies of a frame, and carries out its verdicts. Negative if that fails.</summary>
-    public static int RunLive(Descriptor program, ReadOnlySpan<byte> frame, int repeat)
-    {
-        const int LiveFrames = 2;
-        fixed (byte* data = frame)
-        {
-            return Call(Command.ProgramRun,
-                [Pair(program.Number, 0), Pair(frame.Length, 0), (ulong)data, 0, Pair(repeat, 0), 0, 0, 0, Pair(LiveFrames, 0)]);
-        }
     }
 
     private static void Access(Command command, Descriptor map, int key, ReadOnlySpan<byte> value)

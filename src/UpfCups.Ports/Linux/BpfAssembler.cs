@@ -1,14 +1,14 @@
 namespace UpfCups.Ports.Linux;
 
-/// <summary>R0 holds results, R1 to R5 arguments; R6 to R9 survive calls; R10 is the top of the stack.</summary>
-internal enum Register { R0, R1, R2, R3, R4, R5, R6, R7, R8, R9, R10 }
+/// <summary>R0 holds a result, and R1 to R5 the arguments of a call.</summary>
+internal enum Register { R0, R1, R2, R3, R4, R5 }
 
 internal enum Width { Word = 0x00, Half = 0x08, Byte = 0x10, Double = 0x18 }
 
 /// <summary>Comparisons are unsigned.</summary>
-internal enum Condition { Equal = 0x10, Above = 0x20, AnyBitOf = 0x40, NotEqual = 0x50, Below = 0xA0 }
+internal enum Condition { Equal = 0x10, Above = 0x20, AnyBitOf = 0x40, NotEqual = 0x50 }
 
-internal enum Helper { MapLookup = 1, Redirect = 23, RedirectMap = 51, AdjustTail = 65, FrameLength = 188, StoreBytes = 190 }
+internal enum Helper { RedirectMap = 51 }
 
 /// <summary>The few BPF instructions that our programs need, with named jump targets.</summary>
 internal sealed class BpfAssembler
@@ -40,9 +40,6 @@ internal sealed class BpfAssembler
     public void Load(Width width, Register target, Register address, short offset) =>
         Emit(ClassLoad | Memory | (int)width, target, address, offset);
 
-    public void Store(Width width, Register address, short offset, Register source) =>
-        Emit(ClassStore | Memory | (int)width, address, source, offset);
-
     public void AtomicAdd(Register address, short offset, Register source) =>
         Emit(ClassStore | Atomic | (int)Width.Double, address, source, offset);
 
@@ -57,8 +54,6 @@ internal sealed class BpfAssembler
 
     public void JumpIf(Register left, Condition condition, Register right, string label) =>
         EmitJump(ClassJump | (int)condition | FromRegister, left, right, 0, label);
-
-    public void JumpIfNull(Register pointer, string label) => EmitJump(ClassJump | (int)Condition.Equal, pointer, 0, 0, label);
 
     public void Jump(string label) => EmitJump(ClassJump, 0, 0, 0, label);
 

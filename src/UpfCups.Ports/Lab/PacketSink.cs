@@ -1,0 +1,91 @@
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using static UpfCups.Ports.Linux.BpfAssembler;
+using static UpfCups.Ports.Linux.Register;
+
+namespace UpfCups.Ports.Lab;
+
+/// <summary>
+/// Counts and drops the UDP packets, PFCP apart, that reach the lab on one side. On veth this work falls to the sender's
+/// core, so it is a few BPF instructions at the interface's ingress. ARP and neighbour discovery go on as usual.
+/// </summary>
+public sealed class PacketSink : IDisposable
+{
+    private readonly Resources _resources;
+    private readonly Descriptor _counters;
+
+    private PacketSink(Side side, Resources resources)
+    {
+        _resources = resources;
+        _counters = resources.Add(Bpf.CreateMap(Bpf.ArrayMap, 16, 1));
+        int link = Libc.InterfaceIndex(LabRig.LabName(side));
+        using Descriptor classifier = Bpf.Load(Bpf.ClassifierProgram, Assemble(dataField: 76, pass: 0, drop: 2));
+        int attachment = Bpf.Attach(classifier, link, Bpf.IngressHook);
+        if (attachment >= 0)
+        {
+            resources.Add(new Descriptor(attachment));
+            return;
+        }
+
+        // That hook came with Linux 6.6. Generic XDP does the same, at the cost of a copy.
+        using Descriptor program = Bpf.Load(Bpf.XdpProgram, Assemble(dataField: 0, pass: 2, drop: 1));
+        resources.Add(Descriptor.From(Bpf.Attach(program, link, Bpf.XdpHook, Bpf.GenericMode), "attach the packet sink"));
+    }
+
+    public static PacketSink Open(LabRig rig, Side side) =>
+        rig.Lab.Run(() => Resources.Build(resources => new PacketSink(side, resources)));
+
+    /// <summary>The totals so far. Bytes are those of the IP packets. Any thread may ask.</summary>
+    public (long Packets, long Bytes) Read()
+    {
+        Span<byte> counters = stackalloc byte[16];
+        Bpf.Read(_counters, 0, counters);
+        return (BitConverter.ToInt64(counters), BitConverter.ToInt64(counters[8..]));
+    }
+
+    public void Dispose() => _resources.Dispose();
+
+    private BpfAssembler Assemble(short dataField, int pass, int drop)
+    {
+        const Register Frame = R2, FrameEnd = R3, Value = R4, Length = R5;
+        const short Ip = Ethernet.HeaderSize;
+        const ushort Pfcp = 8805;
+        BpfAssembler code = new();
+        code.Load(Width.Word, Frame, R1, dataField);
+        code.Load(Width.Word, FrameEnd, R1, (short)(dataField + 4));
+        code.JumpIfShorter(Frame, FrameEnd, Ip + IpHeader.V4Size + 4, "pass");
+        code.Move(Length, FrameEnd);
+        code.Subtract(Length, Frame);
+        code.Add(Length, -Ip);
+        code.Load(Width.Half, Value, Frame, 12);
+        code.JumpIf(Value, Condition.Equal, OnWire(Ethernet.IPv6), "ipv6");
+        code.JumpIf(Value, Condition.NotEqual, OnWire(Ethernet.IPv4), "pass");
+        code.Load(Width.Byte, Value, Frame, Ip + 9);
+        code.Add(Frame, Ip + IpHeader.V4Size);
+        code.Jump("udp");
+
+        code.Label("ipv6");
+        code.JumpIfShorter(Frame, FrameEnd, Ip + IpHeader.V6Size + 4, "pass");
+        code.Load(Width.Byte, Value, Frame, Ip + 6);
+        code.JumpIf(Value, Condition.Equal, IpProtocol.Fragment, "count");
+        code.Add(Frame, Ip + IpHeader.V6Size);
+
+        code.Label("udp");
+        code.JumpIf(Value, Condition.NotEqual, IpProtocol.Udp, "pass");
+        foreach (short port in (short[])[0, 2])
+        {
+            code.Load(Width.Half, Value, Frame, port);
+            code.JumpIf(Value, Condition.Equal, OnWire(Pfcp), "pass");
+        }
+
+        code.Label("count");
+        code.LoadMapValue(R1, _counters);
+        code.Move(Value, 1);
+        code.AtomicAdd(R1, 0, Value);
+        code.AtomicAdd(R1, 8, Length);
+        code.Return(drop);
+        code.Label("pass");
+        code.Return(pass);
+        return code;
+    }
+}

@@ -1,0 +1,141 @@
+using System.Net;
+using System.Net.Sockets;
+using UpfCups.Packets;
+using UpfCups.Ports.Lab;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Xdp;
+
+namespace UpfCups.Ports.Tests.Xdp;
+
+/// <summary>A rig of its own for each test, and a port driven from the test's thread.</summary>
+[Category("Live")]
+public abstract class LiveFixture
+{
+    // Only a failing test waits this long.
+    private const int PatienceMs = 10_000;
+
+    private Resources _held;
+
+    protected LabRig Rig { get; private set; }
+
+    protected XdpPort Port { get; private set; }
+
+    [SetUp]
+    public void RequireRoot()
+    {
+        _held = new Resources();
+        if (!OperatingSystem.IsLinux() || !Environment.IsPrivilegedProcess)
+            Assert.Ignore("Live tests create network namespaces, which needs root on Linux.");
+    }
+
+    [TearDown]
+    public void Release()
+    {
+        _held.Dispose();
+        Port?.Dispose();
+        Rig?.Dispose();
+    }
+
+    protected static NetAddress Address(string text) => NetAddress.From(IPAddress.Parse(text));
+
+    protected static byte[] Payload(int size, int seed = 0) => [.. Enumerable.Range(seed, size).Select(i => (byte)i)];
+
+    protected static byte[] Datagram(string from, string to, ushort port, byte[] payload) =>
+        Udp.Build(new UdpEndpoint(Address(from), 4000), new UdpEndpoint(Address(to), port), payload);
+
+    protected static byte[] Hear(Socket socket)
+    {
+        byte[] buffer = new byte[ushort.MaxValue];
+        return buffer[..socket.Receive(buffer)];
+    }
+
+    protected T Hold<T>(T resource) where T : IDisposable => _held.Add(resource);
+
+    protected void Build(int queues = 1, int mtu = 1600) => Rig = LabRig.Create(queues, mtu);
+
+    protected void Open(XdpOptions options = null) => Port = Rig.Upf.Run(() => XdpPort.Open(options ?? LabRig.Options));
+
+    protected void Start()
+    {
+        Build();
+        Open();
+    }
+
+    protected Socket Bind(NetworkNamespace inside, string address, int port = 0) => Hold(inside.Run(() =>
+    {
+        IPEndPoint end = new(IPAddress.Parse(address), port);
+        Socket socket = new(end.AddressFamily, SocketType.Dgram, ProtocolType.Udp) { ReceiveTimeout = PatienceMs };
+        socket.Bind(end);
+        return socket;
+    }));
+
+    /// <summary>An AF_PACKET socket on the lab's end of a link, for one EtherType.</summary>
+    protected Socket Tap(Side side, ushort etherType = Ethernet.IPv4) => Hold(Rig.Lab.Run(() =>
+    {
+        const int AfPacket = 17;
+        int number = Libc.Socket(AfPacket, Libc.SockRaw | Libc.CloseOnExec, 0);
+        byte[] address = [AfPacket, 0, (byte)(etherType >> 8), (byte)etherType,
+            .. BitConverter.GetBytes(Libc.InterfaceIndex(LabRig.LabName(side))), .. new byte[12]];
+        return Libc.Bind(number, address, address.Length) < 0
+            ? throw Libc.Failure("bind a tap")
+            : new Socket(new SafeSocketHandle(number, ownsHandle: true)) { ReceiveTimeout = PatienceMs };
+    }));
+
+    /// <summary>Drives the port until the condition holds. What arrives meanwhile is returned, and dropped.</summary>
+    protected List<byte[]> Until(Func<List<byte[]>, bool> done)
+    {
+        List<byte[]> received = [];
+        for (long deadline = Environment.TickCount64 + PatienceMs; !done(received);)
+        {
+            Assert.That(Environment.TickCount64, Is.LessThan(deadline), "It never happened.");
+            Port.Wait([], TimeSpan.FromMilliseconds(10));
+            PacketBatch batch = Port.Receive();
+            foreach (ref Packet packet in batch.Packets)
+            {
+                batch.Memory.Slice(packet.Offset - PacketBatch.Headroom, PacketBatch.Headroom).Fill(0xEE);
+                received.Add(batch.Bytes(packet).ToArray());
+                packet.Verdict = Verdict.FarDrop;
+            }
+
+            Port.Send(batch);
+        }
+
+        return received;
+    }
+
+    protected List<byte[]> Take(int count) => Until(received => received.Count >= count);
+
+    /// <summary>Sends on so many received packets, each to its own destination.</summary>
+    protected void Forward(int count)
+    {
+        for (long deadline = Environment.TickCount64 + PatienceMs; count > 0;)
+        {
+            if (Environment.TickCount64 > deadline)
+                Assert.Fail($"{count} packets never came.");
+            PacketBatch batch = Port.Receive();
+            if (batch.Packets.IsEmpty)
+                Port.Wait([], TimeSpan.FromMilliseconds(10));
+            foreach (ref Packet packet in batch.Packets)
+            {
+                _ = IpHeader.TryRead(batch.Bytes(packet), out IpHeader ip);
+                packet.Hop = Port.Resolve(ip.Destination, packet.Length, tunnelled: false);
+                count--;
+            }
+
+            Port.Send(batch);
+        }
+    }
+
+    protected void Inject(byte[] packet, bool tunnelled = false)
+    {
+        _ = IpHeader.TryRead(packet, out IpHeader ip);
+        Port.Inject(packet, Port.Resolve(ip.Destination, packet.Length, tunnelled));
+    }
+
+    /// <summary>Lets the port hear of what has just changed.</summary>
+    protected void Settle()
+    {
+        int rounds = 0;
+        Until(_ => ++rounds > 10);
+    }
+}

@@ -1,0 +1,131 @@
+using System.Net;
+using System.Net.Sockets;
+using UpfCups.Packets;
+using UpfCups.Ports.Lab;
+
+namespace UpfCups.Ports.Tests.Xdp;
+
+public class ReceiveTests : LiveFixture
+{
+    private static readonly byte[] s_downlink = Datagram("203.0.113.10", "10.45.0.1", 9, Payload(40));
+
+    [TestCase(Side.Access, "198.18.1.2", "198.18.1.1", 2152)]
+    [TestCase(Side.Core, "198.18.2.2", "198.18.1.1", 2152)]
+    [TestCase(Side.Access, "2001:db8:1::2", "2001:db8:1::1", 2152)]
+    [TestCase(Side.Core, "203.0.113.10", "10.45.255.254", 80)]
+    [TestCase(Side.Core, "2001:db8:ffff::10", "2001:db8:cafe:ffff::1", 80)]
+    public void Takes(Side side, string from, string to, int port)
+    {
+        Start();
+
+        // The mark would not survive the kernel's UDP socket.
+        byte[] packet = Datagram(from, to, (ushort)port, Payload(1500));
+        IpHeader.Mark(packet, 0xB8, 0xFC);
+        Tap(side).Send(LabRig.Frame(side, packet));
+        Assert.That(Take(1), Is.EqualTo(new[] { packet }));
+    }
+
+    [Test]
+    public void Leaves_the_rest_alone()
+    {
+        Start();
+        byte[] plain = LabRig.Frame(Side.Core, s_downlink);
+        Tap(Side.Access).Send(LabRig.Frame(Side.Access, s_downlink));
+        Socket core = Tap(Side.Core);
+        core.Send([.. plain[..12], 0x81, 0, 0, 5, .. plain[12..]]);
+        core.Send([1, .. plain[1..]]);
+        core.Send(plain[..20]);
+        core.Send(LabRig.Frame(Side.Core, Datagram("203.0.113.10", "10.46.0.1", 9, Payload(40))));
+        core.Send(LabRig.Frame(Side.Core, Datagram("2001:db8:ffff::10", "2001:db8:caff::1", 9, Payload(40))));
+        core.Send(LabRig.Frame(Side.Core, Datagram("198.18.2.2", "198.18.2.1", 2152, Payload(40))));
+        byte[] last = Datagram("203.0.113.10", "10.45.0.2", 9, Payload(41));
+        core.Send(LabRig.Frame(Side.Core, last));
+        Assert.That(Take(1), Is.EqualTo(new[] { last }));
+    }
+
+    [TestCase("198.18.1.2", "198.18.1.1")]
+    [TestCase("2001:db8:1::2", "2001:db8:1::1")]
+    public void Neighbour_discovery_and_PFCP_reach_the_kernel(string from, string to)
+    {
+        Start();
+        Socket pfcp = Bind(Rig.Upf, to, 8805);
+        Bind(Rig.Lab, from).SendTo(Payload(20), pfcp.LocalEndPoint);
+        Port.Wait([pfcp.SafeHandle], Timeout.InfiniteTimeSpan);
+        Assert.That(Hear(pfcp), Is.EqualTo(Payload(20)));
+    }
+
+    [TestCase("203.0.113.10", "10.45.0.1", true)]
+    [TestCase("203.0.113.10", "10.45.0.1", false)]
+    [TestCase("2001:db8:ffff::10", "2001:db8:cafe::1", false)]
+    public void A_host_address_inside_a_pool_stays_the_kernels(string from, string own, bool addedBefore)
+    {
+        Build();
+        if (!addedBefore)
+            Open();
+        Rig.Upf.Ip($"address add {own} dev lo");
+        if (addedBefore)
+            Open();
+        Settle();
+        Socket server = Bind(Rig.Upf, own, 53);
+        Tap(Side.Core).Send(LabRig.Frame(Side.Core, Datagram(from, own, 53, Payload(20))));
+        Assert.That(Hear(server), Is.EqualTo(Payload(20)));
+    }
+
+    [TestCase("198.18.1.2", "198.18.1.1", 5000)]
+    [TestCase("2001:db8:1::2", "2001:db8:1::1", 5000)]
+    [TestCase("127.0.0.1", "198.18.1.1", 65507)]
+    public void GTPU_that_the_kernel_got_arrives_whole(string from, string to, int size)
+    {
+        Start();
+        Socket peer = Bind(from == "127.0.0.1" ? Rig.Upf : Rig.Lab, from, 4000);
+        peer.SendTo(Payload(size), new IPEndPoint(IPAddress.Parse(to), 2152));
+        Assert.That(Take(1), Is.EqualTo(new[] { Datagram(from, to, 2152, Payload(size)) }));
+    }
+
+    [Test]
+    public void A_backlog_on_one_queue_starves_neither_the_other_nor_the_UDP_socket()
+    {
+        Start();
+        byte[] uplink = Datagram("198.18.1.2", "198.18.1.1", 2152, Payload(50));
+        Hold(LoadGenerator.Open(Rig, Side.Access, [uplink])).Send(2000);
+        Tap(Side.Core).Send(LabRig.Frame(Side.Core, s_downlink));
+        Bind(Rig.Upf, "127.0.0.1").SendTo(Payload(7), IPEndPoint.Parse("198.18.1.1:2152"));
+        Assert.That(Take(4 * PacketBatch.Capacity).Select(p => p.Length).Distinct(), Is.EquivalentTo(new[] { 78, 68, 35 }));
+    }
+
+    [Test]
+    public void Every_queue_is_served()
+    {
+        Build(queues: 4);
+        Open();
+        Assert.That(Port.Description[1], Is.EqualTo("core: AF_XDP, native XDP, copy mode, 4 queues"));
+
+        // Each socket is a flow, which veth hashes to a queue.
+        Rig.Lab.Ip("route add 10.45.0.0/16 via 198.18.2.1");
+        for (int flow = 0; flow < 64; flow++)
+            Bind(Rig.Lab, "198.18.2.2").SendTo(Payload(1, flow), IPEndPoint.Parse("10.45.0.1:9"));
+        Assert.That(Take(64).Select(packet => packet[28]), Is.EquivalentTo(Payload(64)));
+    }
+
+    [Test]
+    public void Falls_back_to_generic_XDP()
+    {
+        Build();
+        Rig.Upf.Ip("link add link core name stacked address 02:00:00:00:03:01 up type macvlan");
+        Open(LabRig.Options with { Access = "stacked", Core = "stacked" });
+        Assert.That(Port.Description, Is.EqualTo(new[] { "stacked: AF_XDP, generic XDP, copy mode, 1 queue" }));
+        byte[] frame = LabRig.Frame(Side.Core, s_downlink);
+        frame[4] = 3;
+        Tap(Side.Core).Send(frame);
+        Assert.That(Take(1), Is.EqualTo(new[] { s_downlink }));
+    }
+
+    [Test]
+    public void What_overflows_the_rings_is_counted()
+    {
+        Start();
+        Hold(LoadGenerator.Open(Rig, Side.Core, [s_downlink])).Send(3000);
+        List<byte[]> received = Until(some => some.Count + Port.Losses["rx_dropped"] + Port.Losses["rx_ring_full"] >= 3000);
+        Assert.That(received, Has.Count.EqualTo(2048));
+    }
+}
