@@ -40,6 +40,7 @@ public sealed class BareForwarder : IDisposable
     public bool Step()
     {
         bool any = false;
+        Span<byte> memory = _queues.Frames.Memory;
         for (int i = 0; i < _queues.Interfaces.Length; i++)
         {
             XdpSocket sender = _queues.Senders[^(i + 1)];
@@ -47,7 +48,13 @@ public sealed class BareForwarder : IDisposable
             {
                 int count = sender.Room < _packets.Length ? 0 : receiver.Receive(_packets);
                 foreach (ref Packet packet in _packets.AsSpan(0, count))
+                {
+                    // Claiming the cache line here lets the misses of a batch overlap, which the kernel's copies do not.
+                    ref byte first = ref memory[packet.Offset - Ethernet.HeaderSize];
+                    Volatile.Write(ref first, Volatile.Read(ref first));
                     sender.Queue(packet.Offset - Ethernet.HeaderSize, packet.Length + Ethernet.HeaderSize);
+                }
+
                 sender.Flush();
                 any |= count > 0;
             }
