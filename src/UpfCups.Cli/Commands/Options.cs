@@ -1,0 +1,35 @@
+using System.CommandLine;
+using System.Net;
+using UpfCups.Hosting;
+using UpfCups.Hosting.Configuration;
+
+namespace UpfCups.Cli.Commands;
+
+/// <summary>Arguments and options that several commands have.</summary>
+internal static class Options
+{
+    public static Argument<string> Capture() => new("FILE") { Description = "A pcap or pcapng capture, gzipped or not; - for standard input" };
+
+    public static Option<bool> Json() => new("--json") { Description = "Print one JSON object in place of the summary" };
+
+    public static Option<string> UpFunction() => Text("--upf", "ADDR", "Take only the UP function with this PFCP address");
+
+    public static Option<string> Text(string name, string placeholder, string description) =>
+        new(name) { HelpName = placeholder, Description = description };
+
+    /// <summary>Reads an option's text, and names the option if that fails.</summary>
+    public static T Read<T>(Option option, string text, Func<string, T> parse)
+    {
+        try
+        {
+            return parse(text);
+        }
+        catch (FormatException fault)
+        {
+            throw new InputException($"{option.Name}: {fault.Message}");
+        }
+    }
+
+    public static IPAddress? Address(this ParseResult parsed, Option<string> option) =>
+        parsed.GetValue(option) is { } text ? Read(option, text, Values.Address) : null;
+}

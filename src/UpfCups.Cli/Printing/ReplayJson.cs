@@ -1,0 +1,41 @@
+using UpfCups.Hosting.Replay;
+
+namespace UpfCups.Cli.Printing;
+
+/// <summary>The output of <c>replay --json</c>. Its fields are a contract.</summary>
+internal static class ReplayJson
+{
+    public static void Print(ReplayResult result) => Terminal.PrintJson(new
+    {
+        result.PacketsRead,
+        result.Forwarded,
+        result.Dropped,
+        result.Skipped,
+        result.PfcpRequests,
+        result.PfcpRefused,
+        result.RebuiltDownlink,
+        BytesBeforeCapture = result.OctetsBeforeCapture,
+        result.UpFunctions,
+        Sessions = result.Sessions.Select(session => new
+        {
+            session.UpFunction,
+            session.CpSeid,
+            UpSeid = session.Seid,
+            session.UeAddresses,
+            session.OpenAtEnd,
+            Urrs = session.Urrs.Select(urr => new
+            {
+                UrrId = urr.Key,
+                urr.Value.UplinkBytes,
+                urr.Value.DownlinkBytes,
+                DurationS = urr.Value.Seconds,
+                urr.Value.Events,
+                urr.Value.Reports,
+            }),
+        }),
+        Reports = result.ReportCount,
+        result.ReportsByTrigger,
+        Warnings = result.Warnings.Select(warning => new { Text = warning.Key, Count = warning.Value }),
+        Fault = result.Fault?.Message,
+    });
+}

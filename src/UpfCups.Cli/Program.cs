@@ -1,0 +1,29 @@
+using System.CommandLine;
+using UpfCups.Cli;
+using UpfCups.Cli.Commands;
+using UpfCups.Hosting;
+using UpfCups.Ports;
+
+var root = new RootCommand("A user-plane function (SGW-U, PGW-U, UPF) that counts exactly.")
+{
+    ReplayCommand.Create(),
+    BenchCommand.Create(),
+};
+
+ParseResult parsed = root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null });
+if (parsed.Errors.Count > 0)
+{
+    Command command = parsed.CommandResult.Command;
+    string help = command == root ? "upfcups --help" : $"upfcups {command.Name} --help";
+    string fault = parsed.UnmatchedTokens is [string stray, ..] ? $"'{stray}' is not understood" : parsed.Errors[0].Message.TrimEnd('.');
+    return Exit.Fail($"{fault}; see '{help}'");
+}
+
+try
+{
+    return await parsed.InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
+}
+catch (Exception fault) when (fault is InputException or PortException or IOException or UnauthorizedAccessException)
+{
+    return Exit.Fail(fault.Message);
+}

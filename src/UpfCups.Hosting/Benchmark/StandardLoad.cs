@@ -1,0 +1,109 @@
+using System.Net;
+
+namespace UpfCups.Hosting.Benchmark;
+
+/// <summary>
+/// The load of every benchmark: 64-octet user packets in random session order, half of them matching a filter. Each session has two
+/// filtered and two default PDRs, and every packet passes one QER with an MBR and two URRs with thresholds and quotas.
+/// </summary>
+public static class StandardLoad
+{
+    public const int UserPacketSize = 64;
+    public const int UrrsPerSession = 2;
+    public const int MaxSessions = 4_000_000;
+    private const byte Qfi = 9;
+
+    private static readonly Ie Filter =
+        new SdfFilter(FlowDescription.Parse("permit out 17 from 192.0.2.0/24 5000-5010 to assigned")).ToIe();
+
+    private static readonly NetAddress FilteredServer = NetAddress.From(IPAddress.Parse("192.0.2.77"));
+    private static readonly NetAddress OtherServer = NetAddress.From(IPAddress.Parse("203.0.113.10"));
+
+    public static IPAddress UpFunction { get; } = IPAddress.Parse("198.18.1.1");
+
+    /// <summary>Both the CP function and the base station.</summary>
+    public static IPAddress Peer { get; } = IPAddress.Parse("198.18.1.2");
+
+    public static IPNetwork UePool { get; } = IPNetwork.Parse("10.64.0.0/10");
+
+    public static NetAddress UeAddress(int session) => NetAddress.FromV4(0x0A400001 + (uint)session);
+
+    public static uint DownlinkTeid(int session) => 0x1000 + (uint)session;
+
+    public static PfcpMessage AssociationSetup() => PfcpMessage.Create(MessageType.AssociationSetupRequest, 0, 0,
+        new NodeId(Peer.ToString()).ToIe(), Ie.Time(IeType.RecoveryTimeStamp, 0));
+
+    public static PfcpMessage Establishment(int session)
+    {
+        var ue = DualAddress.Of(UeAddress(session).ToIPAddress());
+        return PfcpMessage.Create(MessageType.SessionEstablishmentRequest, 0, (uint)session + 1,
+            new NodeId(Peer.ToString()).ToIe(),
+            new FSeid((ulong)session + 1, DualAddress.Of(Peer)).ToIe(),
+            Pdr(1, PfcpInterface.Access, ue, filtered: false),
+            Pdr(2, PfcpInterface.Core, ue, filtered: false),
+            Pdr(3, PfcpInterface.Access, ue, filtered: true),
+            Pdr(4, PfcpInterface.Core, ue, filtered: true),
+            Far(1, PfcpInterface.Core, default),
+            Far(2, PfcpInterface.Access, new OuterHeaderCreation(DownlinkTeid(session), DualAddress.Of(Peer)).ToIe()),
+            Ie.Group(IeType.CreateQer, Ie.Number(IeType.QerId, 1), default(GateStatus).ToIe(),
+                new BitRate(400_000_000, 400_000_000).ToIe(IeType.Mbr), Ie.Number(IeType.Qfi, Qfi, 1)),
+            Urr(1, MeasurementMethod.Volum | MeasurementMethod.Durat),
+            Urr(2, MeasurementMethod.Volum));
+    }
+
+    public static PfcpMessage Deletion(int session, ulong seid) =>
+        PfcpMessage.Create(MessageType.SessionDeletionRequest, seid, (uint)(MaxSessions + session + 1));
+
+    /// <summary>The SEID and the uplink TEID in an Establishment Response.</summary>
+    public static (ulong Seid, uint Teid) ReadEstablished(PfcpMessage response)
+    {
+        IeGroup ies = response.ReadIes();
+        return (FSeid.Read(ies.Require(IeType.FSeid)).Seid, FTeid.Read(ies.Groups(IeType.CreatedPdr, mandatory: true)[0].Require(IeType.FTeid)).Teid);
+    }
+
+    /// <summary>An IP packet as it reaches the UP function.</summary>
+    public static byte[] Packet(int session, uint teid, bool uplink, bool filtered, int size = UserPacketSize)
+    {
+        var ue = new UdpEndpoint(UeAddress(session), 40000);
+        var server = new UdpEndpoint(filtered ? FilteredServer : OtherServer, 5004);
+        byte[] user = Udp.Build(uplink ? ue : server, uplink ? server : ue, new byte[size - Udp.Overhead(ue.Address)]);
+        if (!uplink)
+            return user;
+        var container = PduSessionContainer.Uplink(Qfi);
+        byte[] message = [.. new byte[GtpuHeader.Size(container)], .. user];
+        GtpuHeader.Write(message, GtpuMessageType.GPdu, teid, container);
+        return Udp.Build(new UdpEndpoint(NetAddress.From(Peer), GtpuHeader.Port), new UdpEndpoint(NetAddress.From(UpFunction), GtpuHeader.Port), message);
+    }
+
+    private static Ie Pdr(ushort id, PfcpInterface source, DualAddress ue, bool filtered)
+    {
+        bool uplink = source == PfcpInterface.Access;
+        return Ie.Group(IeType.CreatePdr,
+            Ie.Number(IeType.PdrId, id, 2),
+            Ie.Number(IeType.Precedence, filtered ? 10u : 255u),
+            Ie.Group(IeType.Pdi,
+                Ie.Number(IeType.SourceInterface, (byte)source, 1),
+                uplink ? FTeid.Chosen(chooseId: 1).ToIe() : default,
+                new Ie(IeType.NetworkInstance, DomainName.Write("internet")),
+                new UeIpAddress(ue, IsDestination: !uplink).ToIe(),
+                filtered ? Filter : default),
+            uplink ? Ie.Number(IeType.OuterHeaderRemoval, 0, 1) : default,
+            Ie.Number(IeType.FarId, uplink ? 1u : 2u),
+            Ie.Number(IeType.UrrId, 1),
+            Ie.Number(IeType.UrrId, 2),
+            Ie.Number(IeType.QerId, 1));
+    }
+
+    private static Ie Far(uint id, PfcpInterface destination, Ie outerHeader) => Ie.Group(IeType.CreateFar,
+        Ie.Number(IeType.FarId, id),
+        Ie.Flags(IeType.ApplyAction, (long)ApplyAction.Forw, 2),
+        Ie.Group(IeType.ForwardingParameters, Ie.Number(IeType.DestinationInterface, (byte)destination, 1), outerHeader));
+
+    private static Ie Urr(uint id, MeasurementMethod method) => Ie.Group(IeType.CreateUrr,
+        Ie.Number(IeType.UrrId, id),
+        Ie.Flags(IeType.MeasurementMethod, (long)method),
+        Ie.Flags(IeType.ReportingTriggers, (long)(ReportingTriggers.Volth | ReportingTriggers.Volqu), 3),
+        new Volume(900_000_000_000).ToIe(IeType.VolumeThreshold),
+        new Volume(1_000_000_000_000).ToIe(IeType.VolumeQuota),
+        Ie.Flags(IeType.MeasurementInformation, (long)MeasurementInformation.Mnop));
+}

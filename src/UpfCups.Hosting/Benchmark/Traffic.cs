@@ -1,0 +1,50 @@
+namespace UpfCups.Hosting.Benchmark;
+
+/// <summary>
+/// The standard load's packets, laid into frames a round at a time as a NIC would. A batch comes from one interface, so batches
+/// alternate between uplink and downlink. There are enough packets to reach nearly every session in each direction.
+/// </summary>
+public sealed class Traffic
+{
+    public const int RoundSize = 2048;
+    private const int FrameSize = 256;
+    private const int SlotSize = 128;
+
+    private readonly byte[] originals;
+    private readonly int count;
+    private int next;
+
+    /// <param name="teids">The uplink TEID of each session.</param>
+    public Traffic(IReadOnlyList<uint> teids)
+    {
+        count = Math.Clamp(8 * teids.Count, 1 << 16, 1 << 23) / RoundSize * RoundSize;
+        originals = new byte[count * SlotSize];
+        var random = new Random(1);
+        for (int i = 0; i < count; i++)
+        {
+            int session = random.Next(teids.Count);
+            byte[] packet = StandardLoad.Packet(session, teids[session], i / PacketBatch.Capacity % 2 == 0, random.Next(2) == 0);
+            Span<byte> slot = originals.AsSpan(i * SlotSize, SlotSize);
+            packet.CopyTo(slot[Ethernet.HeaderSize..]);
+            Ethernet.WriteHeader(slot, [2, 0, 0, 0, 0, 1, 2, 0, 0, 0, 0, 2]);
+            slot[^1] = (byte)packet.Length;
+        }
+    }
+
+    public byte[] Frames { get; } = new byte[RoundSize * FrameSize];
+
+    /// <summary>The IP packets in <see cref="Frames"/>. An Ethernet header lies before each.</summary>
+    public Packet[] Packets { get; } = new Packet[RoundSize];
+
+    /// <summary>Puts fresh packets in place of those that the last round rewrote.</summary>
+    public void NextRound()
+    {
+        for (int i = 0; i < RoundSize; i++, next = (next + 1) % count)
+        {
+            ReadOnlySpan<byte> slot = originals.AsSpan(next * SlotSize, SlotSize);
+            int frame = ((i + 1) * FrameSize) - SlotSize;
+            slot.CopyTo(Frames.AsSpan(frame));
+            Packets[i] = new Packet(frame + Ethernet.HeaderSize, slot[^1]);
+        }
+    }
+}

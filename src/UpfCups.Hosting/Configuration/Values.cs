@@ -1,0 +1,96 @@
+using System.Globalization;
+using System.Net;
+using System.Net.Sockets;
+using System.Text.RegularExpressions;
+
+namespace UpfCups.Hosting.Configuration;
+
+/// <summary>Reads values as people type them, in flags and in files. Each throws a <see cref="FormatException"/> that shows a right form.</summary>
+public static partial class Values
+{
+    private static readonly (string Names, decimal Size)[] OctetUnits =
+    [
+        ("|b|byte|bytes|octets", 1), ("kb", 1e3m), ("mb", 1e6m), ("gb", 1e9m), ("tb", 1e12m),
+        ("kib", 1L << 10), ("mib", 1L << 20), ("gib", 1L << 30), ("tib", 1L << 40),
+    ];
+
+    private static readonly (string Names, decimal Size)[] TimeUnits =
+    [
+        ("ms", Nanos.Millisecond), ("|s|sec|second|seconds", Nanos.Second), ("min|minute|minutes", 60 * Nanos.Second),
+        ("h|hour|hours", 3600 * Nanos.Second), ("d|day|days", 86400 * Nanos.Second),
+    ];
+
+    private static readonly (string Names, decimal Size)[] RateUnits =
+        [("bit/s|bps", 1), ("kbit/s|kbps", 1e3m), ("mbit/s|mbps", 1e6m), ("gbit/s|gbps", 1e9m)];
+
+    /// <summary>Unlike <see cref="IPAddress.Parse(string)"/>, this does not take "10.1" or octal parts.</summary>
+    public static IPAddress Address(string text) =>
+        IPAddress.TryParse(text, out IPAddress? address) && (address.AddressFamily == AddressFamily.InterNetworkV6
+            ? !text.Contains('[') && !address.IsIPv4MappedToIPv6
+            : address.ToString() == text)
+        ? address
+        : throw new FormatException($"'{text}' is not an IP address such as 192.0.2.1 or 2001:db8::1");
+
+    /// <summary>An address with a prefix length. The address may have host bits set.</summary>
+    public static (IPAddress Address, IPNetwork Network) Prefix(string text)
+    {
+        if (text.Split('/') is not [string host, string length] || !int.TryParse(length, NumberStyles.None, CultureInfo.InvariantCulture, out int bits))
+            throw new FormatException($"'{text}' is not a prefix such as 10.45.0.0/16");
+        IPAddress address = Address(host);
+        var value = NetAddress.From(address);
+        return bits <= (value.IsV4 ? 32 : 128)
+            ? (address, new IPNetwork(new NetAddress(value.Bits & value.Mask(bits)).ToIPAddress(), bits))
+            : throw new FormatException($"'{text}' has a prefix that is longer than its address");
+    }
+
+    public static long Octets(string text) => Quantity(text, OctetUnits, "a volume such as 500 MB or 1.5 GiB");
+
+    /// <summary>In nanoseconds. A bare number is seconds.</summary>
+    public static long Duration(string text) => Quantity(text, TimeUnits, "a time such as 30 s or 10 min");
+
+    public static uint Seconds(string text) => Duration(text) is long time && time % Nanos.Second == 0 && time / Nanos.Second <= uint.MaxValue
+        ? (uint)(time / Nanos.Second)
+        : throw new FormatException($"'{text}' is not a whole number of seconds");
+
+    public static long BitsPerSecond(string text) => Quantity(text, RateUnits, "a bit rate such as 2 Mbit/s");
+
+    /// <summary>Decimal, or hexadecimal after 0x.</summary>
+    public static long WholeNumber(string text, long least, long most) => (text.StartsWith("0x", StringComparison.OrdinalIgnoreCase)
+            ? long.TryParse(text[2..], NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out long number)
+            : long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out number)) && number >= least && number <= most
+        ? number
+        : throw new FormatException($"'{text}' is not a whole number from {least} to {most}");
+
+    public static bool Boolean(string text) => text.ToLowerInvariant() switch
+    {
+        "true" or "yes" or "on" => true,
+        "false" or "no" or "off" => false,
+        _ => throw new FormatException($"'{text}' is neither true nor false"),
+    };
+
+    public static T Choice<T>(string text)
+        where T : struct, Enum
+    {
+        string[] names = [.. Enum.GetNames<T>().Where(name => name != "None").Select(Spelling.KebabCase)];
+        return names.Any(name => Spelling.Same(name, text))
+            ? Enum.GetValues<T>().First(value => Spelling.Same(value.ToString(), text))
+            : throw new FormatException($"'{text}' is not one of {string.Join(", ", names)}{Spelling.Suggest(text, names)}");
+    }
+
+    private static long Quantity(string text, (string Names, decimal Size)[] units, string expected)
+    {
+        Match match = NumberAndUnit().Match(text);
+        string unit = match.Groups[2].Value;
+
+        // "Mb" may mean bits or bytes, and so may "MBps".
+        bool ambiguous = units == OctetUnits ? unit.Length > 1 && char.IsUpper(unit[0]) && unit[^1] == 'b' : units == RateUnits && unit.EndsWith("Bps", StringComparison.Ordinal);
+        decimal size = Array.Find(units, known => known.Names.Split('|').Contains(unit, StringComparer.OrdinalIgnoreCase)).Size;
+        decimal value = match.Success ? decimal.Parse(match.Groups[1].Value, CultureInfo.InvariantCulture) * size : 0;
+        return match.Success && size > 0 && !ambiguous && value <= long.MaxValue / 4 && (decimal.IsInteger(value) || size > 1)
+            ? (long)value
+            : throw new FormatException($"'{text}' is not {expected}");
+    }
+
+    [GeneratedRegex(@"^([0-9]{1,14}(?:\.[0-9]{1,9})?)\s*([A-Za-z/]*)$")]
+    private static partial Regex NumberAndUnit();
+}

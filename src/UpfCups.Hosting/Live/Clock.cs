@@ -1,0 +1,14 @@
+using System.Diagnostics;
+
+namespace UpfCups.Hosting.Live;
+
+/// <summary>The wall clock at the start, run on by the monotonic clock, so that a step in the former changes no duration.</summary>
+internal sealed class Clock
+{
+    private static readonly double NanosecondsPerTick = (double)Nanos.Second / Stopwatch.Frequency;
+
+    private readonly long started = Nanos.From(DateTimeOffset.UtcNow);
+    private readonly long startedTicks = Stopwatch.GetTimestamp();
+
+    public long Now => started + (long)((Stopwatch.GetTimestamp() - startedTicks) * NanosecondsPerTick);
+}

@@ -1,0 +1,80 @@
+using System.Net;
+using System.Net.Sockets;
+using System.Runtime.InteropServices;
+using UpfCups.Pfcp.Transactions;
+
+namespace UpfCups.Hosting.Live;
+
+/// <summary>A UDP socket on port 8805 of each address.</summary>
+internal sealed class PfcpSockets : IDisposable
+{
+    private const int ReceiveBufferSize = 8 << 20;
+
+    private readonly List<(IPAddress Address, Socket Socket)> sockets = [];
+    private readonly byte[] datagram = new byte[ushort.MaxValue];
+    private int next;
+
+    public PfcpSockets(IEnumerable<IPAddress> addresses)
+    {
+        foreach (IPAddress address in addresses)
+        {
+            try
+            {
+                var socket = new Socket(address.AddressFamily, SocketType.Dgram, ProtocolType.Udp);
+                sockets.Add((address, socket));
+                (socket.Blocking, socket.ReceiveBufferSize) = (false, ReceiveBufferSize);
+                socket.Bind(new IPEndPoint(address, PfcpMessage.Port));
+            }
+            catch (SocketException fault)
+            {
+                Dispose();
+                throw new InputException($"cannot serve PFCP on {new IPEndPoint(address, PfcpMessage.Port)}: " + fault.SocketErrorCode switch
+                {
+                    SocketError.AddressNotAvailable => "this host has no such address; choose one that 'ip address' shows",
+                    SocketError.AddressAlreadyInUse => "another program has the port; stop it, or choose another --address",
+                    _ => fault.Message,
+                });
+            }
+        }
+
+        Handles = [.. sockets.Select(each => each.Socket.SafeHandle)];
+    }
+
+    public SafeHandle[] Handles { get; }
+
+    /// <summary>The next datagram, without waiting. It is valid until the next call.</summary>
+    public PfcpPath? Receive(out ReadOnlyMemory<byte> received)
+    {
+        for (int tried = 0; tried < sockets.Count; tried++)
+        {
+            (IPAddress address, Socket socket) = sockets[next = (next + 1) % sockets.Count];
+            if (!socket.Poll(0, SelectMode.SelectRead))
+                continue;
+            try
+            {
+                EndPoint peer = new IPEndPoint(address, 0);
+                received = datagram.AsMemory(0, socket.ReceiveFrom(datagram, ref peer));
+                return new PfcpPath(address, (IPEndPoint)peer);
+            }
+            catch (SocketException)
+            {
+                // The kernel found a bad checksum after it had said that the socket was readable.
+            }
+        }
+
+        received = default;
+        return null;
+    }
+
+    /// <exception cref="SocketException">The kernel refused it.</exception>
+    public void Send(PfcpMessage message, PfcpPath path)
+    {
+        foreach ((IPAddress address, Socket socket) in sockets)
+        {
+            if (address.Equals(path.Local))
+                socket.SendTo(message.Octets.Span, path.Remote);
+        }
+    }
+
+    public void Dispose() => sockets.ForEach(each => each.Socket.Dispose());
+}
