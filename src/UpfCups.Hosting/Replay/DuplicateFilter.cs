@@ -11,15 +11,19 @@ internal sealed class DuplicateFilter
     private const int PointsKept = 6;
     private const long Window = Nanos.Second / 2;
 
-    private readonly Recent<Sightings> recent = new(Window);
+    /// <summary>A capture of several interfaces is written in bursts, so a copy can lie seconds further on in the file.</summary>
+    public const long Disorder = 5 * Nanos.Second;
+
+    private readonly Recent<Sightings> recent = new(Disorder);
 
     /// <param name="point">A hash of the interface, the direction and the link header.</param>
-    public bool IsCopy(ulong fingerprint, ulong point, long now)
+    /// <param name="stamped">The frame's own time, which may be before <paramref name="now"/>.</param>
+    public bool IsCopy(ulong fingerprint, ulong point, long stamped, long now)
     {
         ref Sightings seen = ref recent.At(fingerprint, now);
-        if (now - seen.Last > Window)
+        if (stamped - seen.Last > Window)
             seen = default;
-        seen.Last = now;
+        seen.Last = Math.Max(seen.Last, stamped);
         foreach (ref (uint Point, int Count) at in seen.Points)
         {
             if (at.Count != 0 && at.Point != (uint)point)

@@ -36,7 +36,8 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling recorded, R
         }
 
         packet = packet[..ip.Length];
-        if (duplicates.IsCopy(Fingerprint.OfPacket(packet), Fingerprint.Of(frame.Bytes[..offset], (ulong)frame.Interface << 32), now))
+        ulong point = Fingerprint.Of(frame.Bytes[..offset], Fingerprint.Of([(byte)frame.Interface], (ulong)frame.Interface << 32));
+        if (duplicates.IsCopy(Fingerprint.OfPacket(packet), point, frame.Time, now))
         {
             result.Skip("captured_twice");
             return;

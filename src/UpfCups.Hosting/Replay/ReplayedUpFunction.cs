@@ -24,7 +24,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
 
     /// <summary>How often each user packet came in a tunnel, and so explains a G-PDU that the recorded UP function sent.</summary>
     private readonly Recent<int> tunnelledIn = new(60 * Nanos.Second);
-    private readonly Recent<int> rebuilt = new(Nanos.Second);
+    private readonly Recent<int> rebuilt = new(DuplicateFilter.Disorder);
     private bool coreSideCaptured;
     private bool hasRebuilt;
     private PfcpMessage? lastResponse;
@@ -47,6 +47,14 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     public void Play(Exchange exchange, PfcpPath path, long now)
     {
         PfcpMessage request = exchange.Message;
+        if (request.Type is MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest
+            && !sessions.ContainsKey(request.Seid) && CauseOf(exchange.Response) < Cause.RequestRejected)
+        {
+            result.Skip("request_for_session_before_capture");
+            StartedInCapture = false;
+            return;
+        }
+
         Associate(request, path);
         Choices? choices = exchange.Teaches ? RecordedSignalling.Peek(exchange.Response, Choices.Read) : null;
         if (choices is not null)
@@ -55,7 +63,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         lastResponse = null;
         Engine.HandlePfcp(request, path, now, choices);
         result.PfcpRequests++;
-        if (RecordedSignalling.Peek(lastResponse, ies => (Cause?)ies.Find(IeType.Cause)?.AsByte()) >= Cause.RequestRejected)
+        if (CauseOf(lastResponse) >= Cause.RequestRejected)
             result.PfcpRefused++;
         else if (exchange.Teaches)
             Provisioned(request, now);
@@ -155,6 +163,8 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         result.Warn("an association ended with usage unreported: it is in the totals, but no message carries it");
 
     void IEngineOutput.Warn(string message) => result.Warn(message);
+
+    private static Cause? CauseOf(PfcpMessage? response) => RecordedSignalling.Peek(response, ies => (Cause?)ies.Find(IeType.Cause)?.AsByte());
 
     private static bool Take(Recent<int> counts, ReadOnlySpan<byte> packet, long now)
     {

@@ -134,10 +134,9 @@ internal sealed class SessionProcedures(EngineOptions options, NodeProcedures no
     /// <summary>The old tunnels of the FARs that change theirs with SNDEM, each once (clause 5.3.2).</summary>
     private List<Tunnel> EndedTunnels(RuleChange change, PfcpSmReqFlags flags) =>
     [
-        .. change.Before.Fars.Where(old => old.OuterHeader is not null
-                && change.Updates.TryGetValue(new RuleId(RuleType.Far, old.Id), out List<IeGroup>? updates)
+        .. change.Before.Fars.Where(old => change.Updates.TryGetValue(new RuleId(RuleType.Far, old.Id), out List<IeGroup>? updates)
                 && updates.Aggregate(flags, (all, ies) => all | FlagsIn(ies.Group(IeType.UpdateForwardingParameters))).HasFlag(PfcpSmReqFlags.Sndem)
-                && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)
+                && old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)
             .DistinctBy(old => old.OuterHeader).Select(old => owner.Local.TunnelOf(old, change.Before)).OfType<Tunnel>(),
     ];
 

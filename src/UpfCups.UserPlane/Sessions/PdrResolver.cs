@@ -49,12 +49,18 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
 
     private MatchRow[] Rows(Pdr pdr, PredefinedPdr? part)
     {
-        // Only a tunnelled packet can carry a QFI. OpenAirInterface also puts one in downlink PDRs, to have it sent.
-        bool matchesQfi = pdr.Pdi.Qfis.Length > 0 && (pdr.Pdi.Tunnel is not null || pdr.IsUplink);
-        MatchRow[] rows = matchesQfi ? Array.ConvertAll(pdr.Pdi.Qfis, qfi => MatchRow.Any.WithQfi(qfi)!.Value) : [MatchRow.Any];
+        MatchRow[] rows = MatchesQfi(pdr) ? Array.ConvertAll(pdr.Pdi.Qfis, qfi => MatchRow.Any.WithQfi(qfi)!.Value) : [MatchRow.Any];
         rows = Narrow(pdr, Narrow(pdr, rows, pdr.Pdi.Filters), FlowsOf(pdr.Pdi.ApplicationId));
         return part is null ? rows : Narrow(pdr, Narrow(pdr, rows, part.Filters), FlowsOf(part.ApplicationId));
     }
+
+    /// <summary>
+    /// A QFI is matched only where it tells one tunnel's PDRs apart. Base stations in the field send another QFI than the session's
+    /// only one, or none, and other UP functions forward those packets.
+    /// </summary>
+    private bool MatchesQfi(Pdr pdr) => pdr.Pdi.Qfis.Length > 0 && (pdr.Pdi.Tunnel is not null || pdr.IsUplink)
+        && Array.Exists(rules.Pdrs, other => other.Pdi.Source == pdr.Pdi.Source && !other.Pdi.Qfis.SequenceEqual(pdr.Pdi.Qfis)
+            && (other.Pdi.Tunnel is null || pdr.Pdi.Tunnel is null || other.Pdi.Tunnel.Teid == pdr.Pdi.Tunnel.Teid));
 
     private SdfFilter[] FlowsOf(string? applicationId) => applicationId is null ? [] : predefined.Applications[applicationId];
 

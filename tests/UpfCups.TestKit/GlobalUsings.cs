@@ -1,0 +1,4 @@
+global using UpfCups.Packets;
+global using UpfCups.Pfcp;
+global using UpfCups.Pfcp.Elements;
+global using static UpfCups.TestKit.Build;

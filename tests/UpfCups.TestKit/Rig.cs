@@ -1,0 +1,201 @@
+using System.Net;
+using UpfCups.Pfcp.Transactions;
+using UpfCups.UserPlane;
+
+namespace UpfCups.TestKit;
+
+/// <summary>A PFCP message that the engine sent.</summary>
+public sealed record Sent(PfcpMessage Message, PfcpPath Path, double At)
+{
+    public IeGroup Ies => Message.ReadIes();
+
+    public Cause Cause => (Cause)Ies.Require(IeType.Cause).AsByte();
+
+    public IeType? OffendingIe => (IeType?)Ies.Find(IeType.OffendingIe)?.AsUInt16();
+
+    public string FailedRule => Ies.Find(IeType.FailedRuleId) is { } ie ? RuleId.Read(ie).ToString() : null;
+
+    public UsageReport[] Reports => [.. UsageReport.ReadAll(Ies)];
+}
+
+/// <summary>An engine on a virtual clock, with a CP function that is already associated. Reports are read back off the wire.</summary>
+public sealed class Rig : IEngineOutput, IDisposable
+{
+    private readonly Queue<Sent> toAnswer = [];
+    private int reportsTaken;
+    private uint sequenceNumber;
+    private ulong cpSeid;
+
+    public Rig(Func<EngineOptions, EngineOptions> configure = null, IRoutes routes = null, string cpFeatures = "")
+    {
+        var options = new EngineOptions(new NodeId(UpAddress), [Ip(UpAddress), Ip(UpAddress6)]);
+        Engine = new Engine(configure?.Invoke(options) ?? options, this, routes, Start);
+        Request(MessageType.AssociationSetupRequest, 0, Node(), Recovery(),
+            Ie.Flags(IeType.CpFunctionFeatures, (long)Named<CpFunctionFeatures>(cpFeatures)));
+    }
+
+    public Engine Engine { get; }
+
+    public long Now { get; private set; } = Start;
+
+    /// <summary>Where requests come from.</summary>
+    public PfcpPath Path { get; set; } = new(Ip(UpAddress), new IPEndPoint(Ip(CpAddress), 8805));
+
+    /// <summary>How the CP function answers the engine's requests. Null is silence.</summary>
+    public Cause? Answer { get; set; } = Cause.RequestAccepted;
+
+    /// <summary>Further IEs of those answers.</summary>
+    public Ie[] AnswerIes { get; set; } = [];
+
+    /// <summary>Of the session last established.</summary>
+    public ulong Seid { get; set; }
+
+    public List<Sent> Pfcp { get; } = [];
+
+    /// <summary>Every IP packet that left, in order.</summary>
+    public List<byte[]> Left { get; } = [];
+
+    public List<UsageRecord> Undelivered { get; } = [];
+
+    public List<string> Warnings { get; } = [];
+
+    /// <summary>"URR TRIGGERS", then whichever it has of: part, uplink/downlink octets, seconds. Then the time it was sent.</summary>
+    public static string Describe(UsageReport report, double at) => string.Join(' ', new[]
+    {
+        $"{report.UrrId} {report.Trigger}".Replace(",", "").ToUpperInvariant(),
+        report.UsageInformation == 0 ? null : $"({report.UsageInformation})".Replace(",", "").ToUpperInvariant(),
+        report.Octets is { } octets ? $"{octets.Uplink}/{octets.Downlink}" : null,
+        report.Duration is { } seconds ? $"{seconds}s" : null,
+        $"@{at}",
+    }.OfType<string>());
+
+    public Sent[] Requests(MessageType type) => [.. Pfcp.Where(sent => sent.Message.Type == type)];
+
+    /// <summary>The usage reports sent since the last call, each with its time.</summary>
+    public (UsageReport Report, double At)[] TakeUsageReports()
+    {
+        (UsageReport, double)[] reports = [.. Pfcp[reportsTaken..].SelectMany(sent => sent.Reports.Select(report => (report, sent.At)))];
+        reportsTaken = Pfcp.Count;
+        return reports;
+    }
+
+    /// <summary>The same, as <see cref="Describe"/> writes them.</summary>
+    public string[] TakeReports() => [.. TakeUsageReports().Select(each => Describe(each.Report, each.At))];
+
+    /// <summary>Moves the clock, running each timer on the way.</summary>
+    public Rig At(double seconds)
+    {
+        while (Engine.NextDeadline <= Build.At(seconds))
+        {
+            Now = Math.Max(Now, Engine.NextDeadline);
+            Advance();
+        }
+
+        return Jump(seconds);
+    }
+
+    /// <summary>Moves the clock and runs no timer, as when a host is behind with them.</summary>
+    public Rig Jump(double seconds)
+    {
+        Assert.That(Build.At(seconds), Is.GreaterThanOrEqualTo(Now), "the clock must not run backward");
+        Now = Build.At(seconds);
+        return this;
+    }
+
+    /// <summary>The response, or null if there is none.</summary>
+    public Sent Send(ReadOnlyMemory<byte> datagram)
+    {
+        int before = Pfcp.Count;
+        Engine.HandlePfcp(datagram, Path, Now);
+        AnswerRequests();
+        return Pfcp[before..].Find(sent => !sent.Message.Type.IsRequest());
+    }
+
+    public PfcpMessage Message(MessageType type, ulong seid, params Ie[] ies) => PfcpMessage.Create(type, seid, ++sequenceNumber, ies);
+
+    public Sent Request(MessageType type, ulong seid, params Ie[] ies) => Send(Message(type, seid, ies).Octets);
+
+    public Sent TryEstablish(params Ie[] ies)
+    {
+        Sent response = Request(MessageType.SessionEstablishmentRequest, 0, [Node(), CpFSeid(++cpSeid), .. ies]);
+        Seid = response.Ies.Find(IeType.FSeid) is { } fseid ? FSeid.Read(fseid).Seid : Seid;
+        return response;
+    }
+
+    public Sent Establish(params Ie[] ies) => Accepted(TryEstablish(ies));
+
+    /// <summary>A session whose two default PDRs name every URR given.</summary>
+    public Sent EstablishWith(params Ie[] ies) => Establish(
+    [
+        .. Flow(1, [.. ies.Where(ie => ie.Type == IeType.CreateUrr).Select(ie => new IeGroup(ie.Value).Require(IeType.UrrId).AsUInt32())], 255, default,
+            [.. ies.Where(ie => ie.Type == IeType.CreateQer).Select(ie => new IeGroup(ie.Value).Require(IeType.QerId))]),
+        .. Fars(), .. ies,
+    ]);
+
+    public Sent TryModify(params Ie[] ies) => Request(MessageType.SessionModificationRequest, Seid, ies);
+
+    public Sent Modify(params Ie[] ies) => Accepted(TryModify(ies));
+
+    public Sent Delete() => Request(MessageType.SessionDeletionRequest, Seid);
+
+    public Verdict Up(int size, string server = Server, int port = 7000) => Receive(Wire.GPdu(Wire.User(true, size, server, port)));
+
+    public Verdict Down(int size, string server = Server, int port = 7000) => Receive(Wire.User(false, size, server, port));
+
+    public Verdict Receive(byte[] packet) => ReceiveBatch(packet)[0];
+
+    public Verdict[] ReceiveBatch(params byte[][] packets)
+    {
+        byte[] memory = [.. packets.SelectMany(packet => new byte[PacketBatch.Headroom].Concat(packet)), 0];
+        var batch = new Packet[packets.Length];
+        for (int i = 0, at = PacketBatch.Headroom; i < batch.Length; at += PacketBatch.Headroom + packets[i++].Length)
+            batch[i] = new Packet(at, packets[i].Length);
+        Engine.Process(new PacketBatch(memory, batch), Now);
+        Left.AddRange(batch.Where(packet => packet.Verdict == Verdict.Forwarded).Select(packet => memory[packet.Offset..][..packet.Length]));
+        Advance(limit: 0);
+        return [.. batch.Select(packet => packet.Verdict)];
+    }
+
+    public void Dispose() => Engine.Dispose();
+
+    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now)
+    {
+        Pfcp.Add(new Sent(message, path, (now - Start) / 1e9));
+        if (message.Type.IsRequest())
+            toAnswer.Enqueue(Pfcp[^1]);
+    }
+
+    void IEngineOutput.SendPacket(ReadOnlySpan<byte> packet, int hop, long now) => Left.Add(packet.ToArray());
+
+    void IEngineOutput.Reported(UsageRecord record)
+    {
+    }
+
+    void IEngineOutput.Undeliverable(UsageRecord record) => Undelivered.Add(record);
+
+    void IEngineOutput.Warn(string message) => Warnings.Add(message);
+
+    private Sent Accepted(Sent response)
+    {
+        Assert.That(response.Cause, Is.EqualTo(Cause.RequestAccepted), Warnings.LastOrDefault());
+        return response;
+    }
+
+    private void Advance(int limit = int.MaxValue)
+    {
+        Engine.Advance(Now, limit);
+        AnswerRequests();
+    }
+
+    private void AnswerRequests()
+    {
+        while (toAnswer.TryDequeue(out Sent request))
+        {
+            if (Answer is { } cause)
+            {
+                Engine.HandlePfcp(PfcpMessage.Create(request.Message.Type.Response(), Seid, request.Message.SequenceNumber,
+                    [Ie.Of(cause), .. AnswerIes]), request.Path, Now);
+            }
+        }
+    }
+}
