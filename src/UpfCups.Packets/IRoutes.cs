@@ -1,14 +1,26 @@
 namespace UpfCups.Packets;
 
+/// <summary>How a packet is to leave.</summary>
+/// <param name="Network">For a plain packet, the index of its data network.</param>
+/// <param name="Tunnelled">The outermost header is ours, so it may go to this host too.</param>
+/// <param name="MayFragment">The port fragments it if it is over the MTU.</param>
+public readonly record struct Egress(byte Network, bool Tunnelled, bool MayFragment)
+{
+    public static Egress Tunnel => new(0, Tunnelled: true, MayFragment: true);
+
+    public static Egress Plain(byte network = 0, bool mayFragment = false) => new(network, Tunnelled: false, mayFragment);
+}
+
 /// <summary>The engine asks this before it counts a packet, so that one that cannot leave is not charged.</summary>
 public interface IRoutes
 {
     const int NoRoute = -1;
-    const int TooBig = -2;
 
-    /// <summary>A hop that means something to the port alone, or <see cref="NoRoute"/> or <see cref="TooBig"/>.</summary>
+    /// <summary>The answer for a packet that is over the MTU and may not be fragmented.</summary>
+    static int TooBig(int mtu) => -mtu;
+
+    /// <summary>A hop that means something to the port alone, or <see cref="NoRoute"/>, or <see cref="TooBig"/>.</summary>
     /// <param name="destination">Of the outermost header.</param>
     /// <param name="length">Of the IP packet as it will leave.</param>
-    /// <param name="tunnelled">The outermost header is ours: it may be fragmented, and may go to this host.</param>
-    int Resolve(in NetAddress destination, int length, bool tunnelled);
+    int Resolve(in NetAddress destination, int length, Egress egress);
 }

@@ -11,6 +11,9 @@ public struct Packet(int offset, int length)
     /// <summary>For a forwarded packet, what <see cref="IRoutes.Resolve"/> answered.</summary>
     public int Hop;
 
+    /// <summary>For a plain packet on the way in, the index of the data network that it came from.</summary>
+    public byte Network;
+
     public Verdict Verdict;
 }
 

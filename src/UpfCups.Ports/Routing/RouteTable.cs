@@ -76,18 +76,18 @@ internal sealed class RouteTable
 
     /// <inheritdoc cref="IRoutes.Resolve"/>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public int Resolve(in NetAddress destination, int length, bool tunnelled)
+    public int Resolve(in NetAddress destination, int length, Egress egress)
     {
         const uint LinkLocal = (169 << 8) | 254;
         int index = _trie.Find(destination);
         if (index == Nowhere)
             return IRoutes.NoRoute;
-        if (tunnelled)
+        if (egress.Tunnelled)
             return index;
         ref Hop hop = ref _hops[index];
         if (hop.IsThisHost || (destination.V4 >> 16 == LinkLocal && destination.IsV4))
             return IRoutes.NoRoute;
-        return length <= hop.Mtu ? index : IRoutes.TooBig;
+        return length <= hop.Mtu ? index : IRoutes.TooBig(hop.Mtu);
     }
 
     public void Update(Neighbour neighbour)

@@ -74,8 +74,8 @@ public sealed class XdpPort : IPort
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public int Resolve(in NetAddress destination, int length, bool tunnelled) =>
-        _queues.Routes.Table.Resolve(destination, length, tunnelled);
+    public int Resolve(in NetAddress destination, int length, Egress egress) =>
+        _queues.Routes.Table.Resolve(destination, length, egress);
 
     public PacketBatch Receive()
     {

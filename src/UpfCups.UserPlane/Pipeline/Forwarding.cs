@@ -32,9 +32,9 @@ internal struct Forwarding
     public readonly int Route(IRoutes? routes, in Tunnel tunnel, in IpHeader ip, PduSessionContainer received)
     {
         if (Encapsulation == Encapsulation.None)
-            return routes?.Resolve(ip.Destination, ip.Length, tunnelled: false) ?? 0;
+            return routes?.Resolve(ip.Destination, ip.Length, Egress.Plain()) ?? 0;
         int length = ip.Length + GtpuHeader.Size(ContainerFor(received)) + Udp.Overhead(tunnel.Destination);
-        return length > ushort.MaxValue ? IRoutes.TooBig : routes?.Resolve(tunnel.Destination, length, tunnelled: true) ?? 0;
+        return length > ushort.MaxValue ? IRoutes.TooBig(ushort.MaxValue) : routes?.Resolve(tunnel.Destination, length, Egress.Tunnel) ?? 0;
     }
 
     /// <summary>Turns the user packet into what leaves, in place.</summary>

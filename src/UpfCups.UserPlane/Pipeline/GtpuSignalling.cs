@@ -96,7 +96,7 @@ internal sealed class GtpuSignalling(SessionOwner owner, IRoutes? routes, IEngin
         ies.CopyTo(packet[^ies.Length..]);
         GtpuHeader.WriteSignalling(packet[outer..], type, tunnel.Teid, sequenceNumber);
         Udp.WriteHeaders(packet, tunnel.Source, GtpuHeader.Port, tunnel.Destination, port);
-        if ((routes?.Resolve(tunnel.Destination, packet.Length, tunnelled: true) ?? 0) is >= 0 and int hop)
+        if ((routes?.Resolve(tunnel.Destination, packet.Length, Egress.Tunnel) ?? 0) is >= 0 and int hop)
             output.SendPacket(packet, hop, now);
     }
 }

@@ -115,7 +115,7 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
     {
         packet.Hop = action.Forwarding.Route(routes, action.Tunnel, user.Ip, user.Container);
         if (packet.Hop < 0)
-            return packet.Hop == IRoutes.TooBig ? Verdict.TooBig : Verdict.NoRoute;
+            return packet.Hop == IRoutes.NoRoute ? Verdict.NoRoute : Verdict.TooBig;
         record.ReadLinks(ref entry, out _, out ReadOnlySpan<short> policers);
         return Policer.Admit(ref entry, policers, user.Ip.Length, now) ? Verdict.Forwarded : Verdict.BitRateExceeded;
     }

@@ -33,7 +33,7 @@ public class RouteTableTests
             {
                 Route best = routes.Where(r => Covers(r.Prefix, probe)).OrderByDescending(r => r.Table)
                     .ThenByDescending(r => r.Prefix.Length).ThenBy(r => r.Metric).FirstOrDefault();
-                int hop = table.Resolve(NetAddress.From(probe), 64, tunnelled: false);
+                int hop = table.Resolve(NetAddress.From(probe), 64, Egress.Plain());
                 Assert.That(hop < 0 ? hop : table[hop].Mtu, Is.EqualTo(best?.Mtu ?? IRoutes.NoRoute));
             }
         }, threads: 1);
@@ -58,17 +58,17 @@ public class RouteTableTests
     public void Destinations_that_a_packet_may_have(string destination, bool plain, bool tunnelled)
     {
         RouteTable table = Usual();
-        Assert.That(table.Resolve(Address(destination), 64, false), plain ? Is.Positive : Is.EqualTo(IRoutes.NoRoute));
-        Assert.That(table.Resolve(Address(destination), 64, true), tunnelled ? Is.Positive : Is.EqualTo(IRoutes.NoRoute));
+        Assert.That(table.Resolve(Address(destination), 64, Egress.Plain()), plain ? Is.Positive : Is.EqualTo(IRoutes.NoRoute));
+        Assert.That(table.Resolve(Address(destination), 64, Egress.Tunnel), tunnelled ? Is.Positive : Is.EqualTo(IRoutes.NoRoute));
     }
 
     [Test]
     public void Only_a_plain_packet_is_too_big()
     {
         RouteTable table = Usual();
-        Assert.That(table.Resolve(Address("203.0.113.1"), 1500, false), Is.Positive);
-        Assert.That(table.Resolve(Address("203.0.113.1"), 1501, false), Is.EqualTo(IRoutes.TooBig));
-        Assert.That(table.Resolve(Address("203.0.113.1"), 1501, true), Is.Positive);
+        Assert.That(table.Resolve(Address("203.0.113.1"), 1500, Egress.Plain()), Is.Positive);
+        Assert.That(table.Resolve(Address("203.0.113.1"), 1501, Egress.Plain()), Is.EqualTo(IRoutes.TooBig(1500)));
+        Assert.That(table.Resolve(Address("203.0.113.1"), 1501, Egress.Tunnel), Is.Positive);
     }
 
     [Test]
@@ -76,7 +76,7 @@ public class RouteTableTests
     {
         RouteTable table = Usual();
         string[] destinations = ["203.0.113.1", "192.0.2.2", "192.0.2.3", "10.3.0.1"];
-        Hop Find(string destination) => table[table.Resolve(Address(destination), 64, false)];
+        Hop Find(string destination) => table[table.Resolve(Address(destination), 64, Egress.Plain())];
         NeighbourKey key = new(Own, Address("192.0.2.2"));
 
         table.Update(new Neighbour(key, [2, 0, 0, 0, 0, 9]));

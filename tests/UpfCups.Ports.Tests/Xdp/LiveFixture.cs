@@ -118,7 +118,7 @@ public abstract class LiveFixture
             foreach (ref Packet packet in batch.Packets)
             {
                 _ = IpHeader.TryRead(batch.Bytes(packet), out IpHeader ip);
-                packet.Hop = Port.Resolve(ip.Destination, packet.Length, tunnelled: false);
+                packet.Hop = Port.Resolve(ip.Destination, packet.Length, Egress.Plain());
                 count--;
             }
 
@@ -129,7 +129,7 @@ public abstract class LiveFixture
     protected void Inject(byte[] packet, bool tunnelled = false)
     {
         _ = IpHeader.TryRead(packet, out IpHeader ip);
-        Port.Inject(packet, Port.Resolve(ip.Destination, packet.Length, tunnelled));
+        Port.Inject(packet, Port.Resolve(ip.Destination, packet.Length, tunnelled ? Egress.Tunnel : Egress.Plain()));
     }
 
     /// <summary>Lets the port hear of what has just changed.</summary>

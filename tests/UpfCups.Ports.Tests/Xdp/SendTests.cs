@@ -34,7 +34,7 @@ public class SendTests : LiveFixture
     {
         Start();
         Socket peer = Bind(Rig.Lab, to, 2152);
-        Assert.That(Port.Resolve(Address(to), 1601, tunnelled: false), Is.EqualTo(IRoutes.TooBig));
+        Assert.That(Port.Resolve(Address(to), 1601, Egress.Plain()), Is.EqualTo(IRoutes.TooBig(1600)));
 
         // First through the kernel, then past it.
         for (int round = 0; round < 2; round++)
@@ -50,7 +50,7 @@ public class SendTests : LiveFixture
     {
         Start();
         Socket local = Bind(Rig.Upf, "198.18.2.1", 2152);
-        Assert.That(Port.Resolve(Address("198.18.2.1"), 64, tunnelled: false), Is.EqualTo(IRoutes.NoRoute));
+        Assert.That(Port.Resolve(Address("198.18.2.1"), 64, Egress.Plain()), Is.EqualTo(IRoutes.NoRoute));
         Inject(Datagram("198.18.1.1", "198.18.2.1", 2152, Payload(30)), tunnelled: true);
         Assert.That(Hear(local), Is.EqualTo(Payload(30)));
     }
@@ -76,11 +76,11 @@ public class SendTests : LiveFixture
     public void Routes_follow_the_kernel(string destination, string breaks, string mends)
     {
         Start();
-        Assert.That(Port.Resolve(Address(destination), 64, false), Is.Positive);
+        Assert.That(Port.Resolve(Address(destination), 64, Egress.Plain()), Is.Positive);
         Rig.Upf.Ip(breaks);
-        Until(_ => Port.Resolve(Address(destination), 64, false) == IRoutes.NoRoute);
+        Until(_ => Port.Resolve(Address(destination), 64, Egress.Plain()) == IRoutes.NoRoute);
         Rig.Upf.Ip(mends);
-        Until(_ => Port.Resolve(Address(destination), 64, false) > 0);
+        Until(_ => Port.Resolve(Address(destination), 64, Egress.Plain()) > 0);
     }
 
     [Test]
@@ -89,7 +89,7 @@ public class SendTests : LiveFixture
         Start();
         Rig.Upf.Ip([.. Enumerable.Range(0, 10_000).Select(i => $"route add 10.{i / 250}.{i % 250}.0/24 dev core table 7"),
             "route add 203.0.113.0/24 mtu 1000 nexthop via 198.18.2.2 nexthop via 198.18.2.3"]);
-        Until(_ => Port.Resolve(Address("203.0.113.10"), 1001, false) == IRoutes.TooBig);
+        Until(_ => Port.Resolve(Address("203.0.113.10"), 1001, Egress.Plain()) == IRoutes.TooBig(1000));
     }
 
     [Test]
