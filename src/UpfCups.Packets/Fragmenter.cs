@@ -10,55 +10,55 @@ public ref struct Fragmenter
 {
     private const int FragmentHeaderSize = 8;
 
-    private readonly ReadOnlySpan<byte> _header;
-    private readonly ReadOnlySpan<byte> _payload;
-    private readonly uint _identification;
-    private readonly int _overhead;
-    private readonly int _step;
-    private int _offset;
+    private readonly ReadOnlySpan<byte> header;
+    private readonly ReadOnlySpan<byte> payload;
+    private readonly uint identification;
+    private readonly int overhead;
+    private readonly int step;
+    private int offset;
 
     /// <summary>IPv4 takes the low 16 bits of <paramref name="identification"/>.</summary>
     public Fragmenter(ReadOnlySpan<byte> packet, int mtu, uint identification)
     {
         bool isV6 = packet[0] >> 4 == 6;
-        _header = packet[..(isV6 ? IpHeader.V6Size : IpHeader.V4Size)];
-        _payload = packet[_header.Length..];
-        _identification = identification;
-        _overhead = isV6 ? IpHeader.V6Size + FragmentHeaderSize : IpHeader.V4Size;
-        ArgumentOutOfRangeException.ThrowIfLessThan(mtu, _overhead + 8);
+        header = packet[..(isV6 ? IpHeader.V6Size : IpHeader.V4Size)];
+        payload = packet[header.Length..];
+        this.identification = identification;
+        overhead = isV6 ? IpHeader.V6Size + FragmentHeaderSize : IpHeader.V4Size;
+        ArgumentOutOfRangeException.ThrowIfLessThan(mtu, overhead + 8);
 
         // Offsets count in units of eight octets.
-        _step = (mtu - _overhead) & ~7;
+        step = (mtu - overhead) & ~7;
     }
 
-    public readonly bool HasMore => _offset < _payload.Length;
+    public readonly bool HasMore => offset < payload.Length;
 
     /// <summary>Writes the next fragment, which is no longer than the MTU, and returns its length.</summary>
     public int WriteNext(Span<byte> fragment)
     {
-        int size = Math.Min(_step, _payload.Length - _offset);
-        bool more = _offset + size < _payload.Length;
-        _header.CopyTo(fragment);
-        _payload.Slice(_offset, size).CopyTo(fragment[_overhead..]);
-        if (_header.Length == IpHeader.V6Size)
+        int size = Math.Min(step, payload.Length - offset);
+        bool more = offset + size < payload.Length;
+        header.CopyTo(fragment);
+        payload.Slice(offset, size).CopyTo(fragment[overhead..]);
+        if (header.Length == IpHeader.V6Size)
         {
             WriteUInt16BigEndian(fragment[4..], (ushort)(FragmentHeaderSize + size));
             fragment[6] = IpProtocol.Fragment;
-            fragment[40] = _header[6];
+            fragment[40] = header[6];
             fragment[41] = 0;
-            WriteUInt16BigEndian(fragment[42..], (ushort)(_offset | (more ? 1 : 0)));
-            WriteUInt32BigEndian(fragment[44..], _identification);
+            WriteUInt16BigEndian(fragment[42..], (ushort)(offset | (more ? 1 : 0)));
+            WriteUInt32BigEndian(fragment[44..], identification);
         }
         else
         {
             WriteUInt16BigEndian(fragment[2..], (ushort)(IpHeader.V4Size + size));
-            WriteUInt16BigEndian(fragment[4..], (ushort)_identification);
-            WriteUInt16BigEndian(fragment[6..], (ushort)((_offset / 8) | (more ? 0x2000 : 0)));
+            WriteUInt16BigEndian(fragment[4..], (ushort)identification);
+            WriteUInt16BigEndian(fragment[6..], (ushort)((offset / 8) | (more ? 0x2000 : 0)));
             WriteUInt16BigEndian(fragment[10..], 0);
             WriteUInt16BigEndian(fragment[10..], Checksum.Finish(Checksum.Sum(fragment[..IpHeader.V4Size])));
         }
 
-        _offset += size;
-        return _overhead + size;
+        offset += size;
+        return overhead + size;
     }
 }

@@ -7,14 +7,14 @@ namespace UpfCups.Ports.Lab;
 /// <summary>The ceiling: the port's own sockets and XDP program, each frame sent unread out of the other interface.</summary>
 public sealed class BareForwarder : IDisposable
 {
-    private readonly Resources _resources;
-    private readonly XdpQueues _queues;
-    private readonly Packet[] _packets = new Packet[PacketBatch.Capacity];
+    private readonly Resources resources;
+    private readonly XdpQueues queues;
+    private readonly Packet[] packets = new Packet[PacketBatch.Capacity];
 
     private BareForwarder(XdpOptions options, Resources resources) =>
-        (_resources, _queues) = (resources, new XdpQueues(options, resources));
+        (this.resources, queues) = (resources, new XdpQueues(options, resources));
 
-    public IReadOnlyList<string> Description => [.. _queues.Interfaces.Select(each => each.Description)];
+    public IReadOnlyList<string> Description => [.. queues.Interfaces.Select(each => each.Description)];
 
     /// <summary>Opens in the calling thread's network namespace.</summary>
     public static BareForwarder Open(XdpOptions options)
@@ -26,7 +26,7 @@ public sealed class BareForwarder : IDisposable
     /// <summary>Forwards until told to stop.</summary>
     public void Run(CancellationToken stop)
     {
-        PollEntry[] watched = [.. _queues.Receivers.Select(receiver => new PollEntry(receiver.Socket.Number))];
+        PollEntry[] watched = [.. queues.Receivers.Select(receiver => new PollEntry(receiver.Socket.Number))];
         while (!stop.IsCancellationRequested)
         {
             if (!Step())
@@ -34,20 +34,20 @@ public sealed class BareForwarder : IDisposable
         }
     }
 
-    public void Dispose() => _resources.Dispose();
+    public void Dispose() => resources.Dispose();
 
     /// <summary>One turn of the loop. False if nothing was waiting.</summary>
     public bool Step()
     {
         bool any = false;
-        Span<byte> memory = _queues.Frames.Memory;
-        for (int i = 0; i < _queues.Interfaces.Length; i++)
+        Span<byte> memory = queues.Frames.Memory;
+        for (int i = 0; i < queues.Interfaces.Length; i++)
         {
-            XdpSocket sender = _queues.Senders[^(i + 1)];
-            foreach (XdpSocket receiver in _queues.Interfaces[i].Sockets)
+            XdpSocket sender = queues.Senders[^(i + 1)];
+            foreach (XdpSocket receiver in queues.Interfaces[i].Sockets)
             {
-                int count = sender.Room < _packets.Length ? 0 : receiver.Receive(_packets);
-                foreach (ref Packet packet in _packets.AsSpan(0, count))
+                int count = sender.Room < packets.Length ? 0 : receiver.Receive(packets);
+                foreach (ref Packet packet in packets.AsSpan(0, count))
                 {
                     // Claiming the cache line here lets the misses of a batch overlap, which the kernel's copies do not.
                     ref byte first = ref memory[packet.Offset - Ethernet.HeaderSize];

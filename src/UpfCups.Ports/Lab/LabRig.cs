@@ -20,11 +20,11 @@ public readonly record struct Throughput(double PacketsPerSecond, double BytesPe
 /// </summary>
 public sealed class LabRig : IDisposable
 {
-    private readonly Resources _resources;
+    private readonly Resources resources;
 
     private LabRig(int queues, int mtu, Resources resources)
     {
-        _resources = resources;
+        this.resources = resources;
         Lab = resources.Add(new NetworkNamespace());
         Upf = resources.Add(new NetworkNamespace());
         Side[] sides = [Side.Access, Side.Core];
@@ -93,7 +93,7 @@ public sealed class LabRig : IDisposable
         return new Throughput((countAfter - count) / seconds, (bytesAfter - bytes) / seconds, (offeredAfter - offered) / seconds);
     }
 
-    public void Dispose() => _resources.Dispose();
+    public void Dispose() => resources.Dispose();
 
     private static string[] BringUp(string name, Side side, int host) =>
     [

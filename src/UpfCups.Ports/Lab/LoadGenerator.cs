@@ -10,27 +10,27 @@ public sealed class LoadGenerator : IDisposable
 {
     private const int FrameSize = 4096, UnusedRingSize = 64;
 
-    private static readonly TimeSpan s_longestSend = TimeSpan.FromSeconds(30);
+    private static readonly TimeSpan LongestSend = TimeSpan.FromSeconds(30);
 
-    private readonly NetworkNamespace _lab;
-    private readonly Resources _resources;
-    private readonly byte[][] _frames;
-    private readonly FramePool _pool;
-    private readonly XdpSocket _socket;
-    private int _next;
-    private long _sent;
+    private readonly NetworkNamespace lab;
+    private readonly Resources resources;
+    private readonly byte[][] frames;
+    private readonly FramePool pool;
+    private readonly XdpSocket socket;
+    private int next;
+    private long sent;
 
     private LoadGenerator(LabRig rig, Side side, IReadOnlyList<byte[]> packets, Resources resources)
     {
-        (_lab, _resources) = (rig.Lab, resources);
-        _frames = [.. packets.Select(packet => LabRig.Frame(side, packet))];
-        ArgumentOutOfRangeException.ThrowIfGreaterThan(_frames.Max(frame => frame.Length), FrameSize, nameof(packets));
-        _pool = new FramePool(XdpSocket.TransmitSize, FrameSize, resources);
+        (lab, this.resources) = (rig.Lab, resources);
+        frames = [.. packets.Select(packet => LabRig.Frame(side, packet))];
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(frames.Max(frame => frame.Length), FrameSize, nameof(packets));
+        pool = new FramePool(XdpSocket.TransmitSize, FrameSize, resources);
         for (int attempt = 0; ; attempt++)
         {
             Resources held = resources.Add(new Resources());
-            _socket = new XdpSocket(_pool, UnusedRingSize, first: null, held);
-            int error = _socket.Bind(Libc.InterfaceIndex(LabRig.LabName(side)), queue: 0, copy: true);
+            socket = new XdpSocket(pool, UnusedRingSize, first: null, held);
+            int error = socket.Bind(Libc.InterfaceIndex(LabRig.LabName(side)), queue: 0, copy: true);
             if (error == 0)
                 break;
 
@@ -43,39 +43,39 @@ public sealed class LoadGenerator : IDisposable
     }
 
     /// <summary>Packets offered so far. Any thread may ask.</summary>
-    public long Sent => Volatile.Read(ref _sent);
+    public long Sent => Volatile.Read(ref sent);
 
     public static LoadGenerator Open(LabRig rig, Side side, IReadOnlyList<byte[]> packets) =>
         rig.Lab.Run(() => Resources.Build(resources => new LoadGenerator(rig, side, packets, resources)));
 
     /// <summary>Sends so many packets as fast as it can, giving up after half a minute.</summary>
-    public void Send(int count, int? core = null) => _lab.Run(() => Run(count, s_longestSend), core);
+    public void Send(int count, int? core = null) => lab.Run(() => Run(count, LongestSend), core);
 
     /// <summary>Sends as fast as it can for the duration. Wait for the task before disposing.</summary>
-    public Task Start(TimeSpan duration, int? core = null) => _lab.Start(() => Run(long.MaxValue, duration), core);
+    public Task Start(TimeSpan duration, int? core = null) => lab.Start(() => Run(long.MaxValue, duration), core);
 
-    public void Dispose() => _resources.Dispose();
+    public void Dispose() => resources.Dispose();
 
     internal void Run(long count, TimeSpan duration)
     {
         long start = Stopwatch.GetTimestamp();
-        while ((count > 0 || _socket.HasUnsent) && Stopwatch.GetElapsedTime(start) < duration)
-            count -= SendBatch((int)Math.Min(count, Math.Min(_socket.Room, PacketBatch.Capacity)));
+        while ((count > 0 || socket.HasUnsent) && Stopwatch.GetElapsedTime(start) < duration)
+            count -= SendBatch((int)Math.Min(count, Math.Min(socket.Room, PacketBatch.Capacity)));
     }
 
     private int SendBatch(int count)
     {
         for (int i = 0; i < count; i++)
         {
-            byte[] frame = _frames[_next];
-            _next = _next + 1 < _frames.Length ? _next + 1 : 0;
-            int offset = _pool.Take();
-            frame.CopyTo(_pool.Memory[offset..]);
-            _socket.Queue(offset, frame.Length);
+            byte[] frame = frames[next];
+            next = next + 1 < frames.Length ? next + 1 : 0;
+            int offset = pool.Take();
+            frame.CopyTo(pool.Memory[offset..]);
+            socket.Queue(offset, frame.Length);
         }
 
-        _socket.Flush();
-        Volatile.Write(ref _sent, _sent + count);
+        socket.Flush();
+        Volatile.Write(ref sent, sent + count);
         return count;
     }
 }

@@ -10,14 +10,14 @@ public sealed class NetworkNamespace : IDisposable
 {
     private const int NewNetwork = 0x4000_0000, MaskSize = 128;
 
-    private readonly Descriptor _handle;
+    private readonly Descriptor handle;
 
     internal NetworkNamespace()
     {
         // The runtime starts its signal thread with the first child process. Started inside, it would stay there for good.
         if (OperatingSystem.IsLinux())
             PosixSignalRegistration.Create(PosixSignal.SIGCHLD, _ => { }).Dispose();
-        _handle = OnNewThread(() => Libc.Unshare(NewNetwork) < 0
+        handle = OnNewThread(() => Libc.Unshare(NewNetwork) < 0
             ? throw new PortException("Cannot create a network namespace: run as root, with CAP_SYS_ADMIN and CAP_NET_ADMIN.")
             : OpenCurrent()).GetAwaiter().GetResult();
     }
@@ -35,7 +35,7 @@ public sealed class NetworkNamespace : IDisposable
     }
 
     /// <summary>What ip and nsenter accept in place of a name.</summary>
-    public string Path => $"/proc/{Environment.ProcessId}/fd/{_handle.Number}";
+    public string Path => $"/proc/{Environment.ProcessId}/fd/{handle.Number}";
 
     /// <summary>
     /// Runs on a new thread inside, pinned if a core is given. Sockets that it opens stay inside, whoever uses them.
@@ -43,7 +43,7 @@ public sealed class NetworkNamespace : IDisposable
     /// </summary>
     public Task<T> Start<T>(Func<T> work, int? core = null) => OnNewThread(() =>
     {
-        if (Libc.SetNamespace(_handle.Number, NewNetwork) < 0)
+        if (Libc.SetNamespace(handle.Number, NewNetwork) < 0)
             throw Libc.Failure("enter a network namespace");
         if (core is { } number)
             Pin([number]);
@@ -95,7 +95,7 @@ public sealed class NetworkNamespace : IDisposable
     /// <summary>Sets a value under /proc/sys/net, such as "ipv4/ip_forward".</summary>
     public void Configure(string setting, string value) => Run(() => File.WriteAllText($"/proc/sys/net/{setting}", value));
 
-    public void Dispose() => _handle.Dispose();
+    public void Dispose() => handle.Dispose();
 
     private static Descriptor OpenCurrent() =>
         Descriptor.From(Libc.Open("/proc/thread-self/ns/net", Libc.CloseOnExec), "open a network namespace");

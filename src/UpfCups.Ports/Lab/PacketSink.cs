@@ -11,13 +11,13 @@ namespace UpfCups.Ports.Lab;
 /// </summary>
 public sealed class PacketSink : IDisposable
 {
-    private readonly Resources _resources;
-    private readonly Descriptor _counters;
+    private readonly Resources resources;
+    private readonly Descriptor counters;
 
     private PacketSink(Side side, Resources resources)
     {
-        _resources = resources;
-        _counters = resources.Add(Bpf.CreateMap(Bpf.ArrayMap, 16, 1));
+        this.resources = resources;
+        counters = resources.Add(Bpf.CreateMap(Bpf.ArrayMap, 16, 1));
         int link = Libc.InterfaceIndex(LabRig.LabName(side));
         using Descriptor classifier = Bpf.Load(Bpf.ClassifierProgram, Assemble(dataField: 76, pass: 0, drop: 2));
         int attachment = Bpf.Attach(classifier, link, Bpf.IngressHook);
@@ -39,11 +39,11 @@ public sealed class PacketSink : IDisposable
     public (long Packets, long Bytes) Read()
     {
         Span<byte> counters = stackalloc byte[16];
-        Bpf.Read(_counters, 0, counters);
+        Bpf.Read(this.counters, 0, counters);
         return (BitConverter.ToInt64(counters), BitConverter.ToInt64(counters[8..]));
     }
 
-    public void Dispose() => _resources.Dispose();
+    public void Dispose() => resources.Dispose();
 
     private BpfAssembler Assemble(short dataField, int pass, int drop)
     {
@@ -79,7 +79,7 @@ public sealed class PacketSink : IDisposable
         }
 
         code.Label("count");
-        code.LoadMapValue(R1, _counters);
+        code.LoadMapValue(R1, counters);
         code.Move(Value, 1);
         code.AtomicAdd(R1, 0, Value);
         code.AtomicAdd(R1, 8, Length);

@@ -16,16 +16,16 @@ internal sealed class BpfAssembler
     private const int ClassLoad = 1, ClassStore = 3, ClassJump = 5, ClassJump32 = 6, ClassAlu = 7;
     private const int FromRegister = 0x08, Memory = 0x60, Atomic = 0xC0;
 
-    private readonly List<ulong> _code = [];
-    private readonly Dictionary<string, int> _labels = [];
+    private readonly List<ulong> code = [];
+    private readonly Dictionary<string, int> labels = [];
     private readonly List<(int At, string Label)> _jumps = [];
 
     /// <summary>A 16-bit protocol field as a little-endian load sees it.</summary>
     public static int OnWire(ushort value) => System.Buffers.Binary.BinaryPrimitives.ReverseEndianness(value);
 
-    public string NewLabel() => $"@{_code.Count}";
+    public string NewLabel() => $"@{code.Count}";
 
-    public void Label(string name) => _labels.Add(name, _code.Count);
+    public void Label(string name) => labels.Add(name, code.Count);
 
     public void Move(Register target, int value) => Emit(ClassAlu | 0xB0, target, value: value);
 
@@ -77,10 +77,10 @@ internal sealed class BpfAssembler
 
     public ulong[] Assemble()
     {
-        ulong[] code = [.. _code];
+        ulong[] code = [.. this.code];
         foreach ((int at, string label) in _jumps)
         {
-            int distance = _labels[label] - at - 1;
+            int distance = labels[label] - at - 1;
             if (distance > short.MaxValue)
                 throw new PortException("The XDP program is too long: give fewer UE pools, or fewer host addresses in them.");
             code[at] |= (ulong)(ushort)distance << 16;
@@ -92,15 +92,15 @@ internal sealed class BpfAssembler
     private void LoadWide(Register target, int kind, Descriptor map)
     {
         Emit((int)Width.Double, target, (Register)kind, value: map.Number);
-        _code.Add(0);
+        code.Add(0);
     }
 
     private void EmitJump(int opcode, Register left, Register right, int value, string label)
     {
-        _jumps.Add((_code.Count, label));
+        _jumps.Add((code.Count, label));
         Emit(opcode, left, right, value: value);
     }
 
-    private void Emit(int opcode, Register target, Register source = 0, short offset = 0, int value = 0) => _code.Add(
+    private void Emit(int opcode, Register target, Register source = 0, short offset = 0, int value = 0) => code.Add(
         (uint)opcode | ((uint)target << 8) | ((uint)source << 12) | ((ulong)(ushort)offset << 16) | ((ulong)(uint)value << 32));
 }

@@ -13,9 +13,9 @@ internal sealed class GtpuSockets
     private const int Prefix = PacketBatch.Headroom + IpHeader.V6Size + Udp.HeaderSize;
 
     private readonly (Descriptor Socket, NetAddress Address)[] _sockets;
-    private readonly byte[] _memory = new byte[4 * LargestDatagram];
-    private readonly Packet[] _packets = new Packet[PacketBatch.Capacity];
-    private int _first;
+    private readonly byte[] memory = new byte[4 * LargestDatagram];
+    private readonly Packet[] packets = new Packet[PacketBatch.Capacity];
+    private int first;
 
     public GtpuSockets(IEnumerable<IPAddress> addresses, Resources resources) =>
         _sockets = [.. addresses.Select(NetAddress.From).Distinct().Select(address => (Open(address, resources), address))];
@@ -37,26 +37,26 @@ internal sealed class GtpuSockets
         int count = 0, used = 0;
 
         // The sockets take turns to go first, so that a busy one cannot fill every batch.
-        _first = _first + 1 < _sockets.Length ? _first + 1 : 0;
+        first = first + 1 < _sockets.Length ? first + 1 : 0;
         for (int i = 0; i < _sockets.Length; i++)
         {
-            (Descriptor socket, NetAddress local) = _sockets[(_first + i) % _sockets.Length];
-            while (count < _packets.Length && used + Prefix + LargestDatagram <= _memory.Length)
+            (Descriptor socket, NetAddress local) = _sockets[(first + i) % _sockets.Length];
+            while (count < packets.Length && used + Prefix + LargestDatagram <= memory.Length)
             {
                 int payload = used + Prefix, fromSize = from.Length;
-                int size = (int)Libc.ReceiveFrom(socket.Number, _memory.AsSpan(payload), LargestDatagram, Libc.MsgDontWait,
+                int size = (int)Libc.ReceiveFrom(socket.Number, memory.AsSpan(payload), LargestDatagram, Libc.MsgDontWait,
                     from, ref fromSize);
                 if (size < 0)
                     break;
                 UdpEndpoint peer = SocketAddresses.Read(from);
                 int overhead = Udp.Overhead(local);
-                Udp.WriteHeaders(_memory.AsSpan(payload - overhead, overhead + size), peer.Address, peer.Port, local, Port);
-                _packets[count++] = new Packet(payload - overhead, overhead + size);
+                Udp.WriteHeaders(memory.AsSpan(payload - overhead, overhead + size), peer.Address, peer.Port, local, Port);
+                packets[count++] = new Packet(payload - overhead, overhead + size);
                 used = payload + size;
             }
         }
 
-        return new PacketBatch(_memory, _packets.AsSpan(0, count));
+        return new PacketBatch(memory, packets.AsSpan(0, count));
     }
 
     private static Descriptor Open(NetAddress address, Resources resources)

@@ -11,7 +11,7 @@ internal sealed class Netlink
     private const int ErrorMessage = 2, DoneMessage = 3;
     private const int RequestFlag = 1, InterruptedFlag = 0x10, DumpFlags = 0x300;
 
-    private readonly byte[] _buffer = new byte[1 << 16];
+    private readonly byte[] buffer = new byte[1 << 16];
 
     /// <summary>Listens to the notification groups whose bits are set in <paramref name="groups"/>.</summary>
     public Netlink(Resources resources, uint groups = 0)
@@ -68,9 +68,9 @@ internal sealed class Netlink
         bool consistent = true, done = false;
         while (!done)
         {
-            int size = (int)Libc.Receive(Socket.Number, _buffer, _buffer.Length, 0);
+            int size = (int)Libc.Receive(Socket.Number, buffer, buffer.Length, 0);
             if (size >= 0)
-                consistent &= Dispatch(_buffer.AsSpan(0, size), handler, out done);
+                consistent &= Dispatch(buffer.AsSpan(0, size), handler, out done);
             else if (Libc.Error != Errno.Interrupted)
                 throw Libc.Failure(Action);
         }
@@ -84,9 +84,9 @@ internal sealed class Netlink
         bool complete = true;
         for (int i = 0; i < limit; i++)
         {
-            int size = (int)Libc.Receive(Socket.Number, _buffer, _buffer.Length, Libc.MsgDontWait);
+            int size = (int)Libc.Receive(Socket.Number, buffer, buffer.Length, Libc.MsgDontWait);
             if (size >= 0)
-                Dispatch(_buffer.AsSpan(0, size), handler, out _);
+                Dispatch(buffer.AsSpan(0, size), handler, out _);
             else if (Libc.Error == Errno.NoBuffers)
                 complete = false;
             else

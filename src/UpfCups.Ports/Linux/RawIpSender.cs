@@ -5,8 +5,8 @@ namespace UpfCups.Ports.Linux;
 /// <summary>Hands whole IP packets to the kernel, which routes them and holds them while it resolves the neighbour.</summary>
 internal sealed class RawIpSender(Resources resources)
 {
-    private readonly Descriptor? _v4 = Open(Libc.AfInet, resources);
-    private readonly Descriptor? _v6 = Open(Libc.AfInet6, resources);
+    private readonly Descriptor? v4 = Open(Libc.AfInet, resources);
+    private readonly Descriptor? v6 = Open(Libc.AfInet6, resources);
 
     public long Refused { get; private set; }
 
@@ -17,7 +17,7 @@ internal sealed class RawIpSender(Resources resources)
         SocketAddresses.Write(to, SocketAddresses.FromOctets(isV6 ? packet[24..40] : packet[16..20]), 0);
 
         // Never block: packets held for one dead neighbour would stop everyone's traffic.
-        if (Libc.SendTo((isV6 ? _v6 : _v4)?.Number ?? -1, packet, packet.Length, Libc.MsgDontWait, to, to.Length) < 0)
+        if (Libc.SendTo((isV6 ? v6 : v4)?.Number ?? -1, packet, packet.Length, Libc.MsgDontWait, to, to.Length) < 0)
             Refused++;
     }
 

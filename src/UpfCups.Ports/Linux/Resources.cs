@@ -3,11 +3,11 @@ namespace UpfCups.Ports.Linux;
 /// <summary>Releases things in the reverse order of their making, also when an opening fails halfway.</summary>
 internal sealed class Resources : IDisposable
 {
-    private readonly Stack<IDisposable> _held = new();
+    private readonly Stack<IDisposable> held = new();
 
     public T Add<T>(T resource) where T : IDisposable
     {
-        _held.Push(resource);
+        held.Push(resource);
         return resource;
     }
 
@@ -28,7 +28,7 @@ internal sealed class Resources : IDisposable
 
     public void Dispose()
     {
-        while (_held.TryPop(out IDisposable? resource))
+        while (held.TryPop(out IDisposable? resource))
             resource.Dispose();
     }
 }

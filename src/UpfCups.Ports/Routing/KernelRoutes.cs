@@ -14,25 +14,25 @@ internal sealed class KernelRoutes
     private const uint Groups = 0x1 | 0x4 | 0x10 | 0x40 | 0x100 | 0x400 | 0x8000_0000;
     private const int ConfirmEveryMs = 1000;
 
-    private readonly Netlink _notifications;
-    private readonly Netlink _queries;
-    private readonly int[] _ownLinks;
-    private readonly NetlinkHandler _onNotification;
-    private readonly Action<NeighbourKey> _confirm;
-    private bool _outdated;
-    private int _hopLimit;
-    private long _nextReload;
-    private long _nextConfirmation;
+    private readonly Netlink notifications;
+    private readonly Netlink queries;
+    private readonly int[] ownLinks;
+    private readonly NetlinkHandler onNotification;
+    private readonly Action<NeighbourKey> confirm;
+    private bool outdated;
+    private int hopLimit;
+    private long nextReload;
+    private long nextConfirmation;
 
     /// <summary>The port sends by itself on the interfaces whose indexes are <paramref name="ownLinks"/>.</summary>
     public KernelRoutes(int[] ownLinks, Resources resources)
     {
-        _ownLinks = ownLinks;
-        _onNotification = OnNotification;
-        _confirm = Confirm;
-        _notifications = new Netlink(resources, Groups);
-        _queries = new Netlink(resources);
-        Libc.GrowBuffers(_notifications.Socket, 1 << 20);
+        this.ownLinks = ownLinks;
+        onNotification = OnNotification;
+        confirm = Confirm;
+        notifications = new Netlink(resources, Groups);
+        queries = new Netlink(resources);
+        Libc.GrowBuffers(notifications.Socket, 1 << 20);
         Reload();
     }
 
@@ -44,25 +44,25 @@ internal sealed class KernelRoutes
     public IReadOnlyList<Prefix> HostPrefixes { get; private set; }
 
     /// <summary>Readable when there is news for <see cref="Update"/>.</summary>
-    public Descriptor Socket => _notifications.Socket;
+    public Descriptor Socket => notifications.Socket;
 
     /// <summary>How long <see cref="Update"/> can wait if there is no news.</summary>
     public TimeSpan Patience =>
-        _outdated ? TimeSpan.FromMilliseconds(Math.Max(0, _nextReload - Environment.TickCount64)) : TimeSpan.MaxValue;
+        outdated ? TimeSpan.FromMilliseconds(Math.Max(0, nextReload - Environment.TickCount64)) : TimeSpan.MaxValue;
 
     /// <summary>Catches up with the kernel. True if links and routes were read anew.</summary>
     public bool Update(bool readable)
     {
-        if (readable && !_notifications.Drain(_onNotification, limit: 256))
-            _outdated = true;
+        if (readable && !notifications.Drain(onNotification, limit: 256))
+            outdated = true;
         long now = Environment.TickCount64;
-        if (now >= _nextConfirmation)
+        if (now >= nextConfirmation)
         {
-            _nextConfirmation = now + ConfirmEveryMs;
-            Table.TakeStaleInUse(_confirm);
+            nextConfirmation = now + ConfirmEveryMs;
+            Table.TakeStaleInUse(confirm);
         }
 
-        if (!_outdated || now < _nextReload)
+        if (!outdated || now < nextReload)
             return false;
         Reload();
         return true;
@@ -76,12 +76,12 @@ internal sealed class KernelRoutes
                 Table.Update(type == NewNeighbour ? neighbour : new Neighbour(neighbour.Key, null));
 
             // Only a reload frees the hops of neighbours that are gone.
-            _outdated |= Table.HopCount > _hopLimit;
+            outdated |= Table.HopCount > hopLimit;
         }
         else if (type is not (NewRoute or DeleteRoute) || (RouteOrigin)body[4] >= RouteOrigin.Default)
         {
             // IPv4 routes vanish unannounced with their link or address, so patching the table would not keep it true.
-            _outdated = true;
+            outdated = true;
         }
     }
 
@@ -91,21 +91,21 @@ internal sealed class KernelRoutes
         long start = Environment.TickCount64;
 
         // What is queued is older than the dump, and after an overrun it lacks its sequel.
-        _notifications.Drain(static (_, _) => { }, limit: 1 << 16);
+        notifications.Drain(static (_, _) => { }, limit: 1 << 16);
         Dictionary<int, Link> links = [];
         List<Route> routes = [];
-        bool consistent = _queries.Dump(GetLink, Link.HeaderSize, (_, body) =>
+        bool consistent = queries.Dump(GetLink, Link.HeaderSize, (_, body) =>
         {
             Link link = Link.Read(body);
             links[link.Index] = link;
         });
-        consistent &= _queries.Dump(GetRoute, Route.HeaderSize, (_, body) =>
+        consistent &= queries.Dump(GetRoute, Route.HeaderSize, (_, body) =>
         {
             if (Route.Read(body) is { } route)
                 routes.Add(route);
         });
-        RouteTable table = new(links, routes, _ownLinks);
-        consistent &= _queries.Dump(GetNeighbour, Neighbour.HeaderSize, (_, body) =>
+        RouteTable table = new(links, routes, ownLinks);
+        consistent &= queries.Dump(GetNeighbour, Neighbour.HeaderSize, (_, body) =>
         {
             if (Neighbour.Read(body) is { } neighbour)
                 table.Update(neighbour);
@@ -113,12 +113,12 @@ internal sealed class KernelRoutes
 
         (Table, Links) = (table, links);
         HostPrefixes = [.. routes.Where(r => r.Kind is RouteKind.Local or RouteKind.Broadcast).Select(r => r.Prefix).Distinct()];
-        _hopLimit = (2 * table.HopCount) + 256;
-        _outdated = !consistent;
+        hopLimit = (2 * table.HopCount) + 256;
+        outdated = !consistent;
 
         // Reloading holds up forwarding, so a storm of changes gets a tenth of the time at most.
         long end = Environment.TickCount64;
-        _nextReload = end + Math.Max(10, 9 * (end - start));
+        nextReload = end + Math.Max(10, 9 * (end - start));
     }
 
     /// <summary>The kernel does not see our traffic. NTF_USE makes it probe a neighbour as if it had sent to it.</summary>
@@ -135,6 +135,6 @@ internal sealed class KernelRoutes
         address.CopyTo(body[^address.Length..]);
 
         // On this socket a refusal is read and ignored with the notifications.
-        _notifications.Send(NewNeighbour, body);
+        notifications.Send(NewNeighbour, body);
     }
 }

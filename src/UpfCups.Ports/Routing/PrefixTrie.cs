@@ -13,13 +13,13 @@ internal sealed class PrefixTrie
     private const int Fanout = 256, V4Root = 0, V6Root = Fanout;
 
     // A slot holds a value, or the negated position of the node for the next octet.
-    private int[] _slots = new int[16 * Fanout];
-    private int _used = 2 * Fanout;
+    private int[] slots = new int[16 * Fanout];
+    private int used = 2 * Fanout;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public int Find(in NetAddress address)
     {
-        int[] slots = _slots;
+        int[] slots = this.slots;
         if (!address.IsV4)
             return FindV6(address);
         uint rest = address.V4;
@@ -43,7 +43,7 @@ internal sealed class PrefixTrie
         for (; bits > 8; bits -= 8, octets = octets[1..])
             node = Descend(node + octets[0]);
         int count = Fanout >> bits;
-        _slots.AsSpan(node + (octets[0] & -count), count).Fill(value);
+        slots.AsSpan(node + (octets[0] & -count), count).Fill(value);
     }
 
     private int FindV6(NetAddress address)
@@ -51,7 +51,7 @@ internal sealed class PrefixTrie
         int slot = -V6Root;
         foreach (byte octet in SocketAddresses.Octets(address))
         {
-            slot = _slots[octet - slot];
+            slot = slots[octet - slot];
             if (slot >= 0)
                 break;
         }
@@ -61,15 +61,15 @@ internal sealed class PrefixTrie
 
     private int Descend(int position)
     {
-        if (_slots[position] >= 0)
+        if (slots[position] >= 0)
         {
-            if (_used == _slots.Length)
-                Array.Resize(ref _slots, 2 * _used);
-            _slots.AsSpan(_used, Fanout).Fill(_slots[position]);
-            _slots[position] = -_used;
-            _used += Fanout;
+            if (used == slots.Length)
+                Array.Resize(ref slots, 2 * used);
+            slots.AsSpan(used, Fanout).Fill(slots[position]);
+            slots[position] = -used;
+            used += Fanout;
         }
 
-        return -_slots[position];
+        return -slots[position];
     }
 }

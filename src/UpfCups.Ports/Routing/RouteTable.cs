@@ -33,24 +33,24 @@ internal sealed class RouteTable
     private const int Nowhere = 0;
 
     // IPv6 link-local addresses are here because a bare address does not say which link it is on.
-    private static readonly Prefix[] s_unroutable =
+    private static readonly Prefix[] Unroutable =
         [.. "0.0.0.0/8 224.0.0.0/4 255.255.255.255/32 ::/128 fe80::/10 ff00::/8".Split(' ').Select(Prefix.Parse)];
 
-    private static readonly Prefix[] s_loopback = [Prefix.Parse("127.0.0.0/8"), Prefix.Parse("::1/128")];
+    private static readonly Prefix[] Loopback = [Prefix.Parse("127.0.0.0/8"), Prefix.Parse("::1/128")];
 
-    private readonly PrefixTrie _trie = new();
-    private readonly IReadOnlyDictionary<int, Link> _links;
-    private readonly int[] _ownLinks;
-    private readonly Dictionary<NeighbourKey, List<int>> _hopsByNeighbour = [];
-    private readonly HashSet<NeighbourKey> _stale = [];
-    private Hop[] _hops = new Hop[16];
-    private int _count = 1;
+    private readonly PrefixTrie trie = new();
+    private readonly IReadOnlyDictionary<int, Link> links;
+    private readonly int[] ownLinks;
+    private readonly Dictionary<NeighbourKey, List<int>> hopsByNeighbour = [];
+    private readonly HashSet<NeighbourKey> stale = [];
+    private Hop[] hops = new Hop[16];
+    private int count = 1;
 
     /// <summary>The port sends by itself on <paramref name="ownLinks"/>, and through the kernel on the rest.</summary>
     public RouteTable(IReadOnlyDictionary<int, Link> links, IReadOnlyList<Route> routes, int[] ownLinks)
     {
-        _links = links;
-        _ownLinks = ownLinks;
+        this.links = links;
+        this.ownLinks = ownLinks;
         int thisHost = Add(new Hop { Mtu = IpHeader.V6Size + ushort.MaxValue, Egress = Hop.Kernel, IsThisHost = true });
         Dictionary<(RouteKind, int, NetAddress?, int), int> shared = [];
 
@@ -61,30 +61,30 @@ internal sealed class RouteTable
             (RouteKind, int, NetAddress?, int) key = (route.Kind, route.Link, route.Gateway, route.Mtu);
             if (!shared.TryGetValue(key, out int hop))
                 shared[key] = hop = route.Kind == RouteKind.Local ? thisHost : Compile(route);
-            _trie.Set(route.Prefix, hop);
+            trie.Set(route.Prefix, hop);
         }
 
-        foreach (Prefix prefix in s_loopback)
-            _trie.Set(prefix, thisHost);
-        foreach (Prefix prefix in s_unroutable)
-            _trie.Set(prefix, Nowhere);
+        foreach (Prefix prefix in Loopback)
+            trie.Set(prefix, thisHost);
+        foreach (Prefix prefix in Unroutable)
+            trie.Set(prefix, Nowhere);
     }
 
-    public int HopCount => _count;
+    public int HopCount => count;
 
-    public ref Hop this[int hop] => ref _hops[hop];
+    public ref Hop this[int hop] => ref hops[hop];
 
     /// <inheritdoc cref="IRoutes.Resolve"/>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public int Resolve(in NetAddress destination, int length, Egress egress)
     {
         const uint LinkLocal = (169 << 8) | 254;
-        int index = _trie.Find(destination);
+        int index = trie.Find(destination);
         if (index == Nowhere)
             return IRoutes.NoRoute;
         if (egress.Tunnelled)
             return index;
-        ref Hop hop = ref _hops[index];
+        ref Hop hop = ref hops[index];
         if (hop.IsThisHost || (destination.V4 >> 16 == LinkLocal && destination.IsV4))
             return IRoutes.NoRoute;
         return length <= hop.Mtu ? index : IRoutes.TooBig(hop.Mtu);
@@ -93,38 +93,38 @@ internal sealed class RouteTable
     public void Update(Neighbour neighbour)
     {
         NeighbourKey key = neighbour.Key;
-        int egress = Array.IndexOf(_ownLinks, key.Link);
-        if (egress < 0 || _links.GetValueOrDefault(key.Link)?.Mac is not { } source)
+        int egress = Array.IndexOf(ownLinks, key.Link);
+        if (egress < 0 || links.GetValueOrDefault(key.Link)?.Mac is not { } source)
             return;
 
         // A neighbour that is itself a destination gets a host route, so that one lookup finds its address too.
-        Hop covering = _hops[_trie.Find(key.Address)];
+        Hop covering = this.hops[trie.Find(key.Address)];
         if (neighbour.Mac is not null && covering.IsOnLink && covering.Link == key.Link)
-            _trie.Set(Prefix.Host(key.Address), Add(covering with { IsOnLink = false }, key));
-        if (!_hopsByNeighbour.TryGetValue(key, out List<int>? hops))
+            trie.Set(Prefix.Host(key.Address), Add(covering with { IsOnLink = false }, key));
+        if (!hopsByNeighbour.TryGetValue(key, out List<int>? hops))
             return;
 
         foreach (int index in hops)
         {
-            ref Hop hop = ref _hops[index];
+            ref Hop hop = ref this.hops[index];
             hop.Egress = neighbour.Mac is null ? Hop.Kernel : egress;
             neighbour.Mac.AsSpan().CopyTo(hop.Addresses);
             source.CopyTo(hop.Addresses[6..]);
         }
 
-        _ = neighbour.IsStale ? _stale.Add(key) : _stale.Remove(key);
+        _ = neighbour.IsStale ? stale.Add(key) : stale.Remove(key);
     }
 
     /// <summary>Names the stale neighbours that were used since they were last named.</summary>
     public void TakeStaleInUse(Action<NeighbourKey> found)
     {
-        foreach (NeighbourKey key in _stale)
+        foreach (NeighbourKey key in stale)
         {
             bool used = false;
-            foreach (int index in _hopsByNeighbour[key])
+            foreach (int index in hopsByNeighbour[key])
             {
-                used |= _hops[index].Used;
-                _hops[index].Used = false;
+                used |= hops[index].Used;
+                hops[index].Used = false;
             }
 
             if (used)
@@ -135,7 +135,7 @@ internal sealed class RouteTable
     private int Compile(Route route)
     {
         const int SmallestMtu = 68, UsualMtu = 1500;
-        Link? link = _links.GetValueOrDefault(route.Link);
+        Link? link = links.GetValueOrDefault(route.Link);
         if (route.Kind is RouteKind.Broadcast or RouteKind.Unreachable || (route.Link != 0 && link is not { CanSend: true }))
             return Nowhere;
         int mtu = Math.Max(SmallestMtu, Math.Min(link?.Mtu ?? UsualMtu, route.Mtu > 0 ? route.Mtu : int.MaxValue));
@@ -147,11 +147,11 @@ internal sealed class RouteTable
 
     private int Add(Hop hop, NeighbourKey? neighbour = null)
     {
-        if (_count == _hops.Length)
-            Array.Resize(ref _hops, 2 * _count);
-        _hops[_count] = hop;
-        if (neighbour is { } key && !_hopsByNeighbour.TryAdd(key, [_count]))
-            _hopsByNeighbour[key].Add(_count);
-        return _count++;
+        if (count == hops.Length)
+            Array.Resize(ref hops, 2 * count);
+        hops[count] = hop;
+        if (neighbour is { } key && !hopsByNeighbour.TryAdd(key, [count]))
+            hopsByNeighbour[key].Add(count);
+        return count++;
     }
 }

@@ -14,15 +14,15 @@ internal sealed class FramePool
     private const int Overhead = Headroom + Ethernet.HeaderSize + 4; // Drivers allow for a VLAN tag.
     private const int SmallFrame = 2048, LargeFrame = 4096;
 
-    private readonly int[] _free;
-    private int _count;
+    private readonly int[] free;
+    private int count;
 
     public FramePool(int frames, int frameSize, Resources resources)
     {
         FrameSize = frameSize;
         Area = resources.Add(new Mapping(frames * frameSize));
-        _free = [.. Enumerable.Range(0, frames).Select(frame => frame * frameSize)];
-        _count = frames;
+        free = [.. Enumerable.Range(0, frames).Select(frame => frame * frameSize)];
+        count = frames;
     }
 
     public Mapping Area { get; }
@@ -37,10 +37,10 @@ internal sealed class FramePool
             $"lower it with 'ip link set {link.Name} mtu {LargeFrame - Overhead}'.");
 
     /// <summary>The offset of a free frame.</summary>
-    public int Take() => _free[--_count];
+    public int Take() => free[--count];
 
     /// <summary>Frees the frame in which <paramref name="offset"/> lies.</summary>
-    public void Give(int offset) => _free[_count++] = offset & -FrameSize;
+    public void Give(int offset) => free[count++] = offset & -FrameSize;
 
     /// <summary>Another core or the device wrote the frame, so the first read of it would miss the cache.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

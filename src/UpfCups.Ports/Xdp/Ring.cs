@@ -11,38 +11,38 @@ internal readonly record struct RingLayout(long Producer, long Consumer, long En
 /// <summary>A ring shared with the kernel. We either produce or consume; the caller sees to it that there is room.</summary>
 internal unsafe struct Ring<T> where T : unmanaged
 {
-    private readonly uint* _producer;
-    private readonly uint* _consumer;
-    private readonly uint* _flags;
-    private readonly T* _entries;
-    private readonly uint _mask;
+    private readonly uint* producer;
+    private readonly uint* consumer;
+    private readonly uint* flags;
+    private readonly T* entries;
+    private readonly uint mask;
 
     // Our own end, which the kernel learns of once a batch.
-    private uint _position;
+    private uint position;
 
     public Ring(Descriptor socket, long pageOffset, RingLayout layout, int size, Resources resources)
     {
         byte* start = (byte*)resources.Add(new Mapping((int)layout.Entries + (size * sizeof(T)), socket, pageOffset)).Address;
-        _producer = (uint*)(start + layout.Producer);
-        _consumer = (uint*)(start + layout.Consumer);
-        _flags = (uint*)(start + layout.Flags);
-        _entries = (T*)(start + layout.Entries);
-        _mask = (uint)size - 1;
+        producer = (uint*)(start + layout.Producer);
+        consumer = (uint*)(start + layout.Consumer);
+        flags = (uint*)(start + layout.Flags);
+        entries = (T*)(start + layout.Entries);
+        mask = (uint)size - 1;
     }
 
     /// <summary>For the consumer: entries that it can take.</summary>
-    public readonly int Available => (int)(Volatile.Read(ref *_producer) - _position);
+    public readonly int Available => (int)(Volatile.Read(ref *producer) - position);
 
     /// <summary>For the producer: entries that the kernel has not taken.</summary>
-    public readonly int Unconsumed => (int)(_position - Volatile.Read(ref *_consumer));
+    public readonly int Unconsumed => (int)(position - Volatile.Read(ref *consumer));
 
-    public readonly bool NeedsWakeup => (Volatile.Read(ref *_flags) & 1) != 0;
+    public readonly bool NeedsWakeup => (Volatile.Read(ref *flags) & 1) != 0;
 
-    public T Take() => _entries[_position++ & _mask];
+    public T Take() => entries[position++ & mask];
 
-    public readonly void Release() => Volatile.Write(ref *_consumer, _position);
+    public readonly void Release() => Volatile.Write(ref *consumer, position);
 
-    public void Put(T entry) => _entries[_position++ & _mask] = entry;
+    public void Put(T entry) => entries[position++ & mask] = entry;
 
-    public readonly void Publish() => Volatile.Write(ref *_producer, _position);
+    public readonly void Publish() => Volatile.Write(ref *producer, position);
 }

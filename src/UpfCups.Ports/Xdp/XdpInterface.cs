@@ -10,23 +10,23 @@ internal sealed class XdpInterface
     // The kernel frees the queues of a process that has ended a little later.
     private const int BusyAttempts = 100, BusyPauseMs = 20;
 
-    private readonly Descriptor _socketMap;
-    private readonly Descriptor _attachment;
-    private readonly bool _isGeneric;
-    private XdpFilter _filter;
+    private readonly Descriptor socketMap;
+    private readonly Descriptor attachment;
+    private readonly bool isGeneric;
+    private XdpFilter filter;
 
     public XdpInterface(Link link, int queues, int receiveSize, XdpFilter filter, FramePool frames, Resources resources)
     {
-        (Link, _filter) = (link, filter);
-        _socketMap = resources.Add(Bpf.CreateMap(Bpf.SocketMap, sizeof(int), queues));
-        using (Descriptor program = filter.Load(_socketMap))
-            _attachment = resources.Add(Attach(program, out _isGeneric));
+        (Link, this.filter) = (link, filter);
+        socketMap = resources.Add(Bpf.CreateMap(Bpf.SocketMap, sizeof(int), queues));
+        using (Descriptor program = filter.Load(socketMap))
+            attachment = resources.Add(Attach(program, out isGeneric));
 
         Sockets = OpenSockets(queues, receiveSize, frames, resources);
         for (int queue = 0; queue < Sockets.Length; queue++)
         {
             Sockets[queue].Start();
-            Bpf.Write(_socketMap, queue, BitConverter.GetBytes(Sockets[queue].Socket.Number));
+            Bpf.Write(socketMap, queue, BitConverter.GetBytes(Sockets[queue].Socket.Number));
         }
     }
 
@@ -35,7 +35,7 @@ internal sealed class XdpInterface
     public XdpSocket[] Sockets { get; }
 
     public string Description => $"{Link.Name}: AF_XDP, " +
-        (_isGeneric ? "generic XDP, copy mode" : Sockets[0].IsZeroCopy ? "native XDP, zero-copy" : "native XDP, copy mode") +
+        (isGeneric ? "generic XDP, copy mode" : Sockets[0].IsZeroCopy ? "native XDP, zero-copy" : "native XDP, copy mode") +
         (Sockets.Length == 1 ? ", 1 queue" : $", {Sockets.Length} queues");
 
     /// <summary>The receive queues in use, by ethtool's ETHTOOL_GCHANNELS. Failing that, all that the device has.</summary>
@@ -57,12 +57,12 @@ internal sealed class XdpInterface
     {
         Link = routes.Links.GetValueOrDefault(Link.Index)
             ?? throw new PortException($"The interface {Link.Name} is gone: bring it back and start again.");
-        Prefix[] exempt = Exempt(_filter.Pools, routes);
-        if (exempt.SequenceEqual(_filter.Exempt))
+        Prefix[] exempt = Exempt(filter.Pools, routes);
+        if (exempt.SequenceEqual(filter.Exempt))
             return;
-        _filter = _filter with { Exempt = exempt };
-        using Descriptor program = _filter.Load(_socketMap);
-        Bpf.Replace(_attachment, program);
+        filter = filter with { Exempt = exempt };
+        using Descriptor program = filter.Load(socketMap);
+        Bpf.Replace(attachment, program);
     }
 
     public static Prefix[] Exempt(Prefix[] pools, KernelRoutes routes) =>
@@ -93,7 +93,7 @@ internal sealed class XdpInterface
     /// </summary>
     private XdpSocket[] OpenSockets(int queues, int receiveSize, FramePool frames, Resources resources)
     {
-        bool copy = _isGeneric;
+        bool copy = isGeneric;
         for (int attempt = 0; ; attempt++)
         {
             // A socket is not fit for a second bind, so each attempt starts afresh.

@@ -10,7 +10,7 @@ internal sealed class XdpQueues
 {
     private const int ReceiveFrames = 8192, SmallestRing = 128, LargestRing = 2048;
 
-    private int _next;
+    private int next;
 
     public XdpQueues(XdpOptions options, Resources resources)
     {
@@ -73,8 +73,8 @@ internal sealed class XdpQueues
         int count = 0;
         for (int i = 0; i < Receivers.Length && count < packets.Length; i++)
         {
-            count += Receivers[_next].Receive(packets[count..]);
-            _next = _next + 1 < Receivers.Length ? _next + 1 : 0;
+            count += Receivers[next].Receive(packets[count..]);
+            next = next + 1 < Receivers.Length ? next + 1 : 0;
         }
 
         return count;

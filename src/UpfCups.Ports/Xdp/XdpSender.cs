@@ -10,9 +10,9 @@ internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel)
 {
     private const int StallMs = 100;
 
-    private readonly byte[] _fragment = new byte[ushort.MaxValue];
-    private readonly bool[] _stalled = new bool[queues.Senders.Length];
-    private uint _identification = (uint)Random.Shared.Next();
+    private readonly byte[] fragment = new byte[ushort.MaxValue];
+    private readonly bool[] stalled = new bool[queues.Senders.Length];
+    private uint identification = (uint)Random.Shared.Next();
 
     /// <summary>Packets given up because a transmit ring stopped moving.</summary>
     public long Stalled { get; private set; }
@@ -64,10 +64,10 @@ internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel)
         }
 
         // A raw socket replaces an IPv4 identification of zero, differently in each fragment.
-        if ((ushort)++_identification == 0)
-            _identification++;
-        for (Fragmenter fragments = new(packet, hop.Mtu, _identification); fragments.HasMore;)
-            Emit(_fragment.AsSpan(0, fragments.WriteNext(_fragment)), ref hop);
+        if ((ushort)++identification == 0)
+            identification++;
+        for (Fragmenter fragments = new(packet, hop.Mtu, identification); fragments.HasMore;)
+            Emit(fragment.AsSpan(0, fragments.WriteNext(fragment)), ref hop);
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -108,13 +108,13 @@ internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel)
             sender.Flush();
             if (sender.Room > 0)
                 break;
-            _stalled[egress] |= Environment.TickCount64 > deadline;
-            if (_stalled[egress])
+            stalled[egress] |= Environment.TickCount64 > deadline;
+            if (stalled[egress])
                 return false;
             Thread.Yield();
         }
 
-        _stalled[egress] = false;
+        stalled[egress] = false;
         return true;
     }
 }

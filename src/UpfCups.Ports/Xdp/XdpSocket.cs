@@ -18,19 +18,19 @@ internal sealed class XdpSocket
     private const int LayoutOption = 1, ReceiveRingOption = 2, TransmitRingOption = 3, MemoryOption = 4, FillRingOption = 5;
     private const int CompletionRingOption = 6, StatisticsOption = 7, ModeOption = 8, TransmitBudgetOption = 9;
 
-    private readonly FramePool _frames;
-    private readonly XdpSocket? _first;
-    private readonly int _receiveSize;
-    private Ring<FrameDescriptor> _received;
-    private Ring<long> _fill;
-    private Ring<FrameDescriptor> _transmit;
-    private Ring<long> _completed;
-    private int _inFlight;
+    private readonly FramePool frames;
+    private readonly XdpSocket? first;
+    private readonly int receiveSize;
+    private Ring<FrameDescriptor> received;
+    private Ring<long> fill;
+    private Ring<FrameDescriptor> transmit;
+    private Ring<long> completed;
+    private int inFlight;
 
     /// <summary>The interface's <paramref name="first"/> socket registers the frames, and the others share them.</summary>
     public XdpSocket(FramePool frames, int receiveSize, XdpSocket? first, Resources resources)
     {
-        (_frames, _receiveSize, _first) = (frames, receiveSize, first);
+        (this.frames, this.receiveSize, this.first) = (frames, receiveSize, first);
         int number = Libc.Socket(Libc.AfXdp, Libc.SockRaw | Libc.CloseOnExec, 0);
         if (number < 0 && Libc.Error == Errno.NoFamily)
             throw new PortException("This kernel or container has no AF_XDP: use a kernel built with CONFIG_XDP_SOCKETS.");
@@ -42,14 +42,14 @@ internal sealed class XdpSocket
         SetRingSize(CompletionRingOption, first is null ? TransmitSize : 64);
         if (Libc.GetOption(Socket, SolXdp, LayoutOption, out InlineArray4<RingLayout> layouts) < 0)
             throw Libc.Failure("read the layout of the AF_XDP rings");
-        _received = new(Socket, 0, layouts[0], receiveSize, resources);
-        _fill = new(Socket, 0x1_0000_0000, layouts[2], receiveSize, resources);
+        received = new(Socket, 0, layouts[0], receiveSize, resources);
+        fill = new(Socket, 0x1_0000_0000, layouts[2], receiveSize, resources);
         if (first is not null)
             return;
 
         SetRingSize(TransmitRingOption, TransmitSize);
-        _transmit = new(Socket, 0x8000_0000, layouts[1], TransmitSize, resources);
-        _completed = new(Socket, 0x1_8000_0000, layouts[3], TransmitSize, resources);
+        transmit = new(Socket, 0x8000_0000, layouts[1], TransmitSize, resources);
+        completed = new(Socket, 0x1_8000_0000, layouts[3], TransmitSize, resources);
         Libc.GrowBuffers(Socket, 4 << 20);
     }
 
@@ -58,9 +58,9 @@ internal sealed class XdpSocket
     public bool IsZeroCopy { get; private set; }
 
     /// <summary>How many more frames can be queued.</summary>
-    public int Room => TransmitSize - _inFlight;
+    public int Room => TransmitSize - inFlight;
 
-    public bool HasUnsent => _inFlight > 0 && _transmit.Unconsumed > 0;
+    public bool HasUnsent => inFlight > 0 && transmit.Unconsumed > 0;
 
     /// <summary>Frames that the driver took and threw away.</summary>
     public long Dropped { get; private set; }
@@ -72,12 +72,12 @@ internal sealed class XdpSocket
     public int Bind(int link, int queue, bool copy)
     {
         const int Shared = 1, Copy = 2, UseNeedWakeup = 8;
-        int flags = _first is not null ? Shared : UseNeedWakeup | (copy ? Copy : 0);
+        int flags = first is not null ? Shared : UseNeedWakeup | (copy ? Copy : 0);
         Span<byte> address = stackalloc byte[16];
         WriteInt32LittleEndian(address, Libc.AfXdp | (flags << 16));
         WriteInt32LittleEndian(address[4..], link);
         WriteInt32LittleEndian(address[8..], queue);
-        WriteInt32LittleEndian(address[12..], _first?.Socket.Number ?? 0);
+        WriteInt32LittleEndian(address[12..], first?.Socket.Number ?? 0);
         if (Libc.Bind(Socket.Number, address, address.Length) < 0)
             return Libc.Error;
         IsZeroCopy = Libc.GetOption(Socket, SolXdp, ModeOption, out int mode) == 0 && (mode & 1) != 0;
@@ -88,22 +88,22 @@ internal sealed class XdpSocket
     }
 
     /// <summary>Gives the queue its frames.</summary>
-    public void Start() => Refill(_receiveSize);
+    public void Start() => Refill(receiveSize);
 
     /// <summary>Takes received frames, as the IP packets in them, and gives the queue as many free ones.</summary>
     public int Receive(Span<Packet> packets)
     {
-        int count = Math.Min(_received.Available, packets.Length);
+        int count = Math.Min(received.Available, packets.Length);
         if (count == 0)
             return 0;
         foreach (ref Packet packet in packets[..count])
         {
-            FrameDescriptor frame = _received.Take();
-            _frames.Prefetch((int)frame.Address);
+            FrameDescriptor frame = received.Take();
+            frames.Prefetch((int)frame.Address);
             packet = new Packet((int)frame.Address + Ethernet.HeaderSize, frame.Length - Ethernet.HeaderSize);
         }
 
-        _received.Release();
+        received.Release();
         Refill(count);
         return count;
     }
@@ -111,7 +111,7 @@ internal sealed class XdpSocket
     /// <summary>A zero-copy driver that ran out of frames stops until it is told of new ones.</summary>
     public void WakeReceiver()
     {
-        if (IsZeroCopy && _fill.NeedsWakeup)
+        if (IsZeroCopy && fill.NeedsWakeup)
             Libc.Receive(Socket.Number, default, 0, Libc.MsgDontWait);
     }
 
@@ -119,35 +119,35 @@ internal sealed class XdpSocket
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Queue(int offset, int length)
     {
-        _transmit.Put(new FrameDescriptor(offset, length));
-        _inFlight++;
+        transmit.Put(new FrameDescriptor(offset, length));
+        inFlight++;
     }
 
     /// <summary>Has the kernel send what is queued, and frees the frames that it is done with.</summary>
     public void Flush()
     {
-        if (_inFlight == 0)
+        if (inFlight == 0)
             return;
-        _transmit.Publish();
+        transmit.Publish();
         if (!IsZeroCopy)
         {
             // The call itself does the sending, and may stop early. Go on while it gets anywhere.
-            for (int before = int.MaxValue, left; (left = _transmit.Unconsumed) > 0 && left < before; before = left)
+            for (int before = int.MaxValue, left; (left = transmit.Unconsumed) > 0 && left < before; before = left)
                 Kick();
         }
         else
         {
             // The driver must see the new frames before we look at whether it sleeps.
             Interlocked.MemoryBarrier();
-            if (_transmit.NeedsWakeup)
+            if (transmit.NeedsWakeup)
                 Kick();
         }
 
-        int done = _completed.Available;
+        int done = completed.Available;
         for (int i = 0; i < done; i++)
-            _frames.Give((int)_completed.Take());
-        _completed.Release();
-        _inFlight -= done;
+            frames.Give((int)completed.Take());
+        completed.Release();
+        inFlight -= done;
     }
 
     private void Kick()
@@ -159,8 +159,8 @@ internal sealed class XdpSocket
     private void Refill(int count)
     {
         for (int i = 0; i < count; i++)
-            _fill.Put(_frames.Take());
-        _fill.Publish();
+            fill.Put(frames.Take());
+        fill.Publish();
         WakeReceiver();
     }
 
@@ -168,11 +168,11 @@ internal sealed class XdpSocket
     {
         // struct xdp_umem_reg: address, length, frame size; no further headroom and no flags.
         InlineArray4<long> memory = default;
-        (memory[0], memory[1], memory[2]) = (_frames.Area.Address, _frames.Area.Size, _frames.FrameSize);
+        (memory[0], memory[1], memory[2]) = (frames.Area.Address, frames.Area.Size, frames.FrameSize);
         if (Libc.SetOption(Socket, SolXdp, MemoryOption, memory) == 0)
             return;
         throw Libc.Error is Errno.NoBuffers or Errno.NoMemory or Errno.NotPermitted
-            ? new PortException($"Cannot lock {(_frames.Area.Size >> 20) + 1} MB of frames for each interface: " +
+            ? new PortException($"Cannot lock {(frames.Area.Size >> 20) + 1} MB of frames for each interface: " +
                 "grant CAP_IPC_LOCK, or raise 'ulimit -l'.")
             : Libc.Failure("register the AF_XDP frames");
     }

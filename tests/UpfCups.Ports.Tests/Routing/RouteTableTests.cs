@@ -9,7 +9,7 @@ public class RouteTableTests
 {
     private const int Own = 1, Other = 2, Down = 3;
 
-    private static readonly Dictionary<int, Link> s_links = new()
+    private static readonly Dictionary<int, Link> Links = new()
     {
         [Own] = new(Own, "own", 1500, [2, 0, 0, 0, 0, 1], true, true),
         [Other] = new(Other, "other", 1500, [2, 0, 0, 0, 0, 2], true, true),
@@ -28,7 +28,7 @@ public class RouteTableTests
             // The MTU tells the routes apart.
             Route[] routes = [.. entries.Select((e, i) => new Route(new Prefix(NetAddress.From(e.Item1), e.Item2),
                 RouteKind.Unicast, Own, null, e.Item3, 100 + i, (RouteOrigin)e.Item4))];
-            RouteTable table = new(s_links, routes, [Own]);
+            RouteTable table = new(Links, routes, [Own]);
             foreach (IPAddress probe in probes.Concat(entries.Select(e => e.Item1)))
             {
                 Route best = routes.Where(r => Covers(r.Prefix, probe)).OrderByDescending(r => r.Table)
@@ -89,7 +89,7 @@ public class RouteTableTests
         Assert.That(destinations.Select(d => Find(d).Egress), Is.All.EqualTo(Hop.Kernel));
     }
 
-    private static RouteTable Usual() => new(s_links,
+    private static RouteTable Usual() => new(Links,
     [
         new(Prefix.Parse("0.0.0.0/0"), RouteKind.Unicast, Own, Address("192.0.2.2")),
         new(Prefix.Parse("::/0"), RouteKind.Unicast, Own, Address("fe80::2")),

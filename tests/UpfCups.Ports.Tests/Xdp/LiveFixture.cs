@@ -14,7 +14,7 @@ public abstract class LiveFixture
     // Only a failing test waits this long.
     private const int PatienceMs = 10_000;
 
-    private Resources _held;
+    private Resources held;
 
     protected LabRig Rig { get; private set; }
 
@@ -23,7 +23,7 @@ public abstract class LiveFixture
     [SetUp]
     public void RequireRoot()
     {
-        _held = new Resources();
+        held = new Resources();
         if (!OperatingSystem.IsLinux() || !Environment.IsPrivilegedProcess)
             Assert.Ignore("Live tests create network namespaces, which needs root on Linux.");
     }
@@ -31,7 +31,7 @@ public abstract class LiveFixture
     [TearDown]
     public void Release()
     {
-        _held.Dispose();
+        held.Dispose();
         Port?.Dispose();
         Rig?.Dispose();
     }
@@ -49,7 +49,7 @@ public abstract class LiveFixture
         return buffer[..socket.Receive(buffer)];
     }
 
-    protected T Hold<T>(T resource) where T : IDisposable => _held.Add(resource);
+    protected T Hold<T>(T resource) where T : IDisposable => held.Add(resource);
 
     protected void Build(int queues = 1, int mtu = 1600) => Rig = LabRig.Create(queues, mtu);
 

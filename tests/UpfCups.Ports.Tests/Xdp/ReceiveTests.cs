@@ -7,7 +7,7 @@ namespace UpfCups.Ports.Tests.Xdp;
 
 public class ReceiveTests : LiveFixture
 {
-    private static readonly byte[] s_downlink = Datagram("203.0.113.10", "10.45.0.1", 9, Payload(40));
+    private static readonly byte[] Downlink = Datagram("203.0.113.10", "10.45.0.1", 9, Payload(40));
 
     [TestCase(Side.Access, "198.18.1.2", "198.18.1.1", 2152)]
     [TestCase(Side.Core, "198.18.2.2", "198.18.1.1", 2152)]
@@ -29,8 +29,8 @@ public class ReceiveTests : LiveFixture
     public void Leaves_the_rest_alone()
     {
         Start();
-        byte[] plain = LabRig.Frame(Side.Core, s_downlink);
-        Tap(Side.Access).Send(LabRig.Frame(Side.Access, s_downlink));
+        byte[] plain = LabRig.Frame(Side.Core, Downlink);
+        Tap(Side.Access).Send(LabRig.Frame(Side.Access, Downlink));
         Socket core = Tap(Side.Core);
         core.Send([.. plain[..12], 0x81, 0, 0, 5, .. plain[12..]]);
         core.Send([1, .. plain[1..]]);
@@ -88,7 +88,7 @@ public class ReceiveTests : LiveFixture
         Start();
         byte[] uplink = Datagram("198.18.1.2", "198.18.1.1", 2152, Payload(50));
         Hold(LoadGenerator.Open(Rig, Side.Access, [uplink])).Send(2000);
-        Tap(Side.Core).Send(LabRig.Frame(Side.Core, s_downlink));
+        Tap(Side.Core).Send(LabRig.Frame(Side.Core, Downlink));
         Bind(Rig.Upf, "127.0.0.1").SendTo(Payload(7), IPEndPoint.Parse("198.18.1.1:2152"));
         Assert.That(Take(4 * PacketBatch.Capacity).Select(p => p.Length).Distinct(), Is.EquivalentTo(new[] { 78, 68, 35 }));
     }
@@ -114,17 +114,17 @@ public class ReceiveTests : LiveFixture
         Rig.Upf.Ip("link add link core name stacked address 02:00:00:00:03:01 up type macvlan");
         Open(LabRig.Options with { Access = "stacked", Core = "stacked" });
         Assert.That(Port.Description, Is.EqualTo(new[] { "stacked: AF_XDP, generic XDP, copy mode, 1 queue" }));
-        byte[] frame = LabRig.Frame(Side.Core, s_downlink);
+        byte[] frame = LabRig.Frame(Side.Core, Downlink);
         frame[4] = 3;
         Tap(Side.Core).Send(frame);
-        Assert.That(Take(1), Is.EqualTo(new[] { s_downlink }));
+        Assert.That(Take(1), Is.EqualTo(new[] { Downlink }));
     }
 
     [Test]
     public void What_overflows_the_rings_is_counted()
     {
         Start();
-        Hold(LoadGenerator.Open(Rig, Side.Core, [s_downlink])).Send(3000);
+        Hold(LoadGenerator.Open(Rig, Side.Core, [Downlink])).Send(3000);
         List<byte[]> received = Until(some => some.Count + Port.Losses["rx_dropped"] + Port.Losses["rx_ring_full"] >= 3000);
         Assert.That(received, Has.Count.EqualTo(2048));
     }
