@@ -92,6 +92,10 @@ public struct GtpuHeader
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static int Size(PduSessionContainer container) => container.IsPresent ? 16 : MinimumSize;
 
+    /// <summary>The most that a tunnel adds to a user packet.</summary>
+    public static int Overhead(bool overV6) =>
+        (overV6 ? IpHeader.V6Size : IpHeader.V4Size) + Udp.HeaderSize + Size(PduSessionContainer.Uplink(0));
+
     /// <summary>Writes a header at the start of <paramref name="message"/>, whose rest is the payload.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void Write(Span<byte> message, GtpuMessageType type, uint teid, PduSessionContainer container = default)

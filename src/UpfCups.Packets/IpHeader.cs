@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using System.Runtime.Intrinsics;
 using static System.Buffers.Binary.BinaryPrimitives;
 
 namespace UpfCups.Packets;
@@ -8,6 +9,7 @@ public struct IpHeader
 {
     public const int V4Size = 20;
     public const int V6Size = 40;
+    private const byte HopLimit = 64;
 
     public NetAddress Source;
     public NetAddress Destination;
@@ -19,9 +21,13 @@ public struct IpHeader
     public int PayloadOffset;
 
     public uint FlowLabel;
+    public uint FragmentId;
     public byte Protocol;
     public byte TrafficClass;
     public bool IsV6;
+
+    /// <summary>A router may fragment it: it is IPv4 without DF.</summary>
+    public bool MayFragment;
     public FragmentKind Fragment;
 
     /// <summary>The network of an address as the top bits of a number: all of IPv4, or the IPv6 /64.</summary>
@@ -47,11 +53,38 @@ public struct IpHeader
         header.Length = length;
         header.PayloadOffset = payloadOffset;
         header.FlowLabel = 0;
+        header.FragmentId = ReadUInt16BigEndian(v4[4..]);
+        header.MayFragment = (v4[6] & 0x40) == 0;
         header.Protocol = v4[9];
         header.TrafficClass = v4[1];
         header.IsV6 = false;
         header.Fragment = fragment == 0 ? FragmentKind.Whole : fragment == 0x2000 ? FragmentKind.First : FragmentKind.Later;
         return payloadOffset >= V4Size && payloadOffset <= length && length <= packet.Length;
+    }
+
+    /// <summary>Writes a plain header at the start of <paramref name="packet"/>, whose rest is the payload.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public static void Write(Span<byte> packet, in NetAddress source, in NetAddress destination, byte protocol, byte trafficClass = 0,
+        ushort identification = 0)
+    {
+        if (!destination.IsV4)
+        {
+            WriteUInt32BigEndian(packet, 0x60000000u | ((uint)trafficClass << 20));
+            WriteUInt32BigEndian(packet[4..], ((uint)(packet.Length - V6Size) << 16) | ((uint)protocol << 8) | HopLimit);
+            source.Bits.CopyTo(packet[8..]);
+            destination.Bits.CopyTo(packet[24..]);
+            return;
+        }
+
+        Span<byte> header = packet[..V4Size];
+        uint first = 0x45000000u | ((uint)trafficClass << 16) | (uint)packet.Length;
+        uint second = (uint)identification << 16;
+        uint third = ((uint)HopLimit << 24) | ((uint)protocol << 16);
+        WriteUInt32BigEndian(header, first);
+        WriteUInt32BigEndian(header[4..], second);
+        WriteUInt32BigEndian(header[8..], third | Checksum.Finish((ulong)first + second + third + source.V4 + destination.V4));
+        WriteUInt32BigEndian(header[12..], source.V4);
+        WriteUInt32BigEndian(header[16..], destination.V4);
     }
 
     /// <summary>Replaces the masked bits of a checked packet's ToS or Traffic Class.</summary>
@@ -78,7 +111,7 @@ public struct IpHeader
         FlowLabel = first & 0xFFFFF;
         Protocol = packet[6];
         TrafficClass = (byte)(first >> 20);
-        IsV6 = true;
+        (IsV6, MayFragment, FragmentId) = (true, false, 0);
         Fragment = FragmentKind.Whole;
 
         // An IPv4-mapped address is never valid on the wire, and here it would pass for IPv4.
@@ -96,6 +129,7 @@ public struct IpHeader
             {
                 int position = ReadUInt16BigEndian(extension[2..]) & 0xFFF9;
                 Fragment = position == 0 ? Fragment : position == 1 ? FragmentKind.First : FragmentKind.Later;
+                FragmentId = ReadUInt32BigEndian(extension[4..]);
             }
 
             PayloadOffset += Protocol == IpProtocol.Fragment ? 8 : (extension[1] + 1) * 8;
@@ -119,6 +153,7 @@ public enum FragmentKind : byte
 public static class IpProtocol
 {
     public const byte HopByHop = 0;
+    public const byte Icmp = 1;
     public const byte Tcp = 6;
     public const byte Udp = 17;
     public const byte Dccp = 33;
@@ -126,6 +161,7 @@ public static class IpProtocol
     public const byte Fragment = 44;
     public const byte Esp = 50;
     public const byte Ah = 51;
+    public const byte IcmpV6 = 58;
     public const byte DestinationOptions = 60;
     public const byte Sctp = 132;
     public const byte UdpLite = 136;

@@ -19,6 +19,9 @@ public readonly record struct NetAddress(Vector128<byte> Bits)
     /// <summary>The first 64 bits of an IPv6 address as a number.</summary>
     public ulong High => BinaryPrimitives.ReverseEndianness(Bits.AsUInt64().ToScalar());
 
+    /// <summary>The last 64 bits as a number.</summary>
+    public ulong Low => BinaryPrimitives.ReverseEndianness(Bits.AsUInt64().GetElement(1));
+
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static NetAddress FromV4(uint address) =>
         new(MappedPrefix.WithElement(3, BinaryPrimitives.ReverseEndianness(address)).AsByte());
@@ -51,7 +54,7 @@ public readonly record struct NetAddress(Vector128<byte> Bits)
         return new IPAddress(IsV4 ? octets[12..] : octets);
     }
 
-    public override int GetHashCode() => HashCode.Combine(High, Bits.AsUInt32().GetElement(2), V4);
+    public override int GetHashCode() => HashCode.Combine(High >> 32, (uint)High, Low >> 32, V4);
 
     public override string ToString() => ToIPAddress().ToString();
 }

@@ -16,8 +16,8 @@ public sealed class Reassembler(long timeout, int capacity = 1024)
         while (datagrams.Count > 0 && (datagrams.Count >= capacity || now - datagrams.GetAt(0).Value.Began >= timeout))
             datagrams.RemoveAt(0);
 
-        (uint id, int offset, bool more, byte protocol, int start) = ip.IsV6 ? ReadV6(packet) : ReadV4(packet, ip);
-        var key = new Key(ip.Source, ip.Destination, id, protocol);
+        (int offset, bool more, byte protocol, int start) = ip.IsV6 ? ReadV6(packet) : ReadV4(packet, ip);
+        var key = new Key(ip.Source, ip.Destination, ip.FragmentId, protocol);
         if (!datagrams.TryGetValue(key, out Datagram? datagram))
             datagrams[key] = datagram = new Datagram(now, packet[..(ip.IsV6 ? IpHeader.V6Size : IpHeader.V4Size)].ToArray());
         if (datagram.Pieces.Count < MaxFragments)
@@ -34,19 +34,19 @@ public sealed class Reassembler(long timeout, int capacity = 1024)
         return Join(datagram, protocol);
     }
 
-    private static (uint Id, int Offset, bool More, byte Protocol, int Start) ReadV4(ReadOnlySpan<byte> packet, in IpHeader ip)
+    private static (int Offset, bool More, byte Protocol, int Start) ReadV4(ReadOnlySpan<byte> packet, in IpHeader ip)
     {
         int position = ReadUInt16BigEndian(packet[6..]);
-        return (ReadUInt16BigEndian(packet[4..]), (position & 0x1FFF) * 8, (position & 0x2000) != 0, ip.Protocol, ip.PayloadOffset);
+        return ((position & 0x1FFF) * 8, (position & 0x2000) != 0, ip.Protocol, ip.PayloadOffset);
     }
 
-    private static (uint Id, int Offset, bool More, byte Protocol, int Start) ReadV6(ReadOnlySpan<byte> packet)
+    private static (int Offset, bool More, byte Protocol, int Start) ReadV6(ReadOnlySpan<byte> packet)
     {
         int at = IpHeader.V6Size;
         for (byte next = packet[6]; next != IpProtocol.Fragment; at += (packet[at + 1] + 1) * 8)
             next = packet[at];
         int position = ReadUInt16BigEndian(packet[(at + 2)..]);
-        return (ReadUInt32BigEndian(packet[(at + 4)..]), position & 0xFFF8, (position & 1) != 0, packet[at], at + 8);
+        return (position & 0xFFF8, (position & 1) != 0, packet[at], at + 8);
     }
 
     private static byte[] Join(Datagram datagram, byte protocol)

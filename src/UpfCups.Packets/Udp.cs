@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using System.Runtime.Intrinsics;
 using static System.Buffers.Binary.BinaryPrimitives;
 
 namespace UpfCups.Packets;
@@ -11,7 +10,6 @@ public readonly record struct UdpEndpoint(NetAddress Address, ushort Port);
 public static class Udp
 {
     public const int HeaderSize = 8;
-    private const byte HopLimit = 64;
 
     /// <summary>The size of the IP and UDP headers that <see cref="WriteHeaders"/> writes.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -44,24 +42,12 @@ public static class Udp
     public static void WriteHeaders(Span<byte> packet, in NetAddress source, ushort sourcePort, in NetAddress destination,
         ushort destinationPort, byte trafficClass = 0, ushort identification = 0)
     {
-        uint ports = ((uint)sourcePort << 16) | destinationPort;
+        IpHeader.Write(packet, source, destination, IpProtocol.Udp, trafficClass, identification);
+        Span<byte> datagram = packet[(Overhead(destination) - HeaderSize)..];
+        WriteUInt32BigEndian(datagram, ((uint)sourcePort << 16) | destinationPort);
+        WriteUInt32BigEndian(datagram[4..], (uint)datagram.Length << 16);
         if (!destination.IsV4)
-        {
-            WriteV6Headers(packet, source, destination, ports, trafficClass);
-            return;
-        }
-
-        Span<byte> header = packet[..(IpHeader.V4Size + HeaderSize)];
-        uint first = 0x45000000u | ((uint)trafficClass << 16) | (uint)packet.Length;
-        uint second = (uint)identification << 16;
-        const uint Third = (HopLimit << 24) | (IpProtocol.Udp << 16);
-        WriteUInt32BigEndian(header, first);
-        WriteUInt32BigEndian(header[4..], second);
-        WriteUInt32BigEndian(header[8..], Third | Checksum.Finish((ulong)first + second + Third + source.V4 + destination.V4));
-        WriteUInt32BigEndian(header[12..], source.V4);
-        WriteUInt32BigEndian(header[16..], destination.V4);
-        WriteUInt32BigEndian(header[20..], ports);
-        WriteUInt32BigEndian(header[24..], (uint)(packet.Length - IpHeader.V4Size) << 16);
+            WriteV6Checksum(packet);
     }
 
     /// <summary>A new IP packet around a payload, for use off the hot path.</summary>
@@ -74,19 +60,10 @@ public static class Udp
         return packet;
     }
 
-    private static void WriteV6Headers(Span<byte> packet, in NetAddress source, in NetAddress destination, uint ports,
-        byte trafficClass)
+    /// <summary>The addresses lie right before the datagram, so one pass covers most of the pseudo-header too.</summary>
+    private static void WriteV6Checksum(Span<byte> packet)
     {
-        uint length = (uint)(packet.Length - IpHeader.V6Size);
-        WriteUInt32BigEndian(packet, 0x60000000u | ((uint)trafficClass << 20));
-        WriteUInt32BigEndian(packet[4..], (length << 16) | (IpProtocol.Udp << 8) | HopLimit);
-        source.Bits.CopyTo(packet[8..]);
-        destination.Bits.CopyTo(packet[24..]);
-        WriteUInt32BigEndian(packet[40..], ports);
-        WriteUInt32BigEndian(packet[44..], length << 16);
-
-        // The addresses lie right before the datagram, so one pass covers most of the pseudo-header too.
-        ushort checksum = Checksum.Finish((ulong)Checksum.Sum(packet[8..]) + length + IpProtocol.Udp);
+        ushort checksum = Checksum.Finish((ulong)Checksum.Sum(packet[8..]) + (uint)(packet.Length - IpHeader.V6Size) + IpProtocol.Udp);
         WriteUInt16BigEndian(packet[46..], checksum == 0 ? ushort.MaxValue : checksum);
     }
 }

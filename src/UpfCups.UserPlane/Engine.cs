@@ -14,10 +14,15 @@ public sealed class Engine : IDisposable
 {
     private readonly HotState hot = new();
     private readonly StoredResponses responses = new();
+    private readonly NodeIdentity identity;
+    private readonly DataNetworks networks;
     private readonly PacketBuffer buffer;
     private readonly ReportSender reports;
     private readonly SessionOwner owner;
+    private readonly PathSupervisor paths;
     private readonly PacketPipeline pipeline;
+    private readonly Associations associations;
+    private readonly PeerSupervisor peers;
     private readonly NodeProcedures node;
     private readonly PfcpHandler handler;
 
@@ -25,18 +30,30 @@ public sealed class Engine : IDisposable
     /// <param name="now">Becomes the Recovery Time Stamp.</param>
     public Engine(EngineOptions options, IEngineOutput output, IRoutes? routes, long now)
     {
-        var recoveryTimeStamp = Ie.Time(IeType.RecoveryTimeStamp, now);
-        var local = new LocalAddresses(options);
-        var compiler = new SessionCompiler(options.Predefined, local);
+        identity = new NodeIdentity(options, now);
+        networks = new DataNetworks(options);
         buffer = new PacketBuffer(options, Counters);
-        reports = new ReportSender(options, output, recoveryTimeStamp);
-        owner = new SessionOwner(hot, compiler, local, buffer, reports, output);
-        var signalling = new GtpuSignalling(owner, routes, output);
-        pipeline = new PacketPipeline(hot, owner, new SlowPath(owner, buffer, signalling, routes), buffer, signalling, local, routes,
-            output, Counters);
-        node = new NodeProcedures(options, owner, pipeline, reports, responses, recoveryTimeStamp);
-        var sessions = new SessionProcedures(options, node, owner, compiler, pipeline, buffer, signalling, reports);
-        handler = new PfcpHandler(options, node, sessions, reports, responses, output);
+        var local = new LocalAddresses(options);
+        var sessions = new SessionTable();
+        var compiler = new SessionCompiler(options.Predefined, local, networks);
+        var tunnels = new RemoteTunnels(sessions, local);
+        var pools = new UeAddressPools(options, networks, hot.Lookup);
+        reports = new ReportSender(options, output, identity, sessions);
+        owner = new SessionOwner(sessions, hot, compiler, local, tunnels, pools, buffer, reports, output);
+
+        var router = new Router(routes, hot.Lookup, options.Hairpins);
+        var gtpu = new GtpuSender(router, output);
+        paths = new PathSupervisor(options, identity, tunnels, gtpu, reports, output, now);
+        var signalling = new GtpuSignalling(owner, tunnels, paths, gtpu, reports);
+        pipeline = new PacketPipeline(hot, new PacketParser(local, options.AccessMtu), router, owner,
+            new SlowPath(owner, buffer, signalling, router), buffer, signalling, output, Counters);
+
+        associations = new Associations(owner, pipeline, reports, responses);
+        peers = new PeerSupervisor(options, identity, associations, reports, output, now);
+        node = new NodeProcedures(identity, associations, reports);
+        var procedures = new SessionProcedures(options, associations, owner, compiler, new EndpointAllocator(owner, networks, pools, options),
+            pipeline, gtpu, reports);
+        handler = new PfcpHandler(identity, node, procedures, peers, reports, responses, output);
     }
 
     public PacketCounters Counters { get; } = new();
@@ -44,20 +61,39 @@ public sealed class Engine : IDisposable
     public IReadOnlyCollection<Session> Sessions => owner.Sessions.All;
 
     /// <summary>When <see cref="Advance"/> is next needed. It is already past after a batch that caused a report.</summary>
-    public long NextDeadline => Math.Min(Math.Min(reports.NextDeadline, owner.Timers.NextDeadline), responses.NextDeadline);
+    public long NextDeadline => Math.Min(NextTimer, responses.NextDeadline);
+
+    public int AssociationCount => associations.All.Count;
 
     public int UnansweredReports => reports.Unanswered;
 
+    /// <summary>How busy the host's forwarding loop is, from 0 to 100, for Load Control Information.</summary>
+    public int BusyPercent { get => identity.BusyPercent; set => identity.BusyPercent = value; }
+
     /// <summary>The memory that the engine holds for sessions outside the collector's heap.</summary>
     public long SlabOctets => hot.Slab.Size;
+
+    private long NextTimer => Math.Min(Math.Min(reports.NextDeadline, owner.Timers.NextDeadline), Math.Min(peers.Deadline, paths.Deadline));
 
     public Session? FindSession(ulong seid) => owner.Sessions.Find(seid);
 
     public Session? FindSessionByTeid(uint teid) => owner.SessionOf(SessionKey.Tunnel(teid));
 
-    /// <summary>The session that takes plain downlink packets to an address.</summary>
-    public Session? FindSessionByUeAddress(in NetAddress address) =>
-        owner.SessionAt(address.IsV4 ? hot.Lookup.Find(KeyKind.V4, (ulong)address.V4 << 32) : hot.Lookup.Find(KeyKind.V6, address.High));
+    /// <summary>The first data network in which a session takes plain downlink packets to an address, or null.</summary>
+    public byte? FindUeAddress(in NetAddress address)
+    {
+        for (int network = 0; network < networks.Count; network++)
+        {
+            var key = SessionKey.Prefix(address, 64, network);
+            if (hot.Lookup.Has(key.Space, key.Bits))
+                return (byte)network;
+        }
+
+        return null;
+    }
+
+    /// <summary>The data network whose plain packets a session's PDR takes.</summary>
+    public byte NetworkOf(Rules.Pdr pdr, Session session) => networks.Of(pdr, session.Rules);
 
     /// <summary>The engine keeps no reference to the datagram.</summary>
     public void HandlePfcp(ReadOnlyMemory<byte> datagram, PfcpPath path, long now)
@@ -79,30 +115,50 @@ public sealed class Engine : IDisposable
     public void Advance(long now, int limit = int.MaxValue)
     {
         responses.Expire(now, limit);
-        for (reports.Flush(); limit > 0 && Math.Min(reports.NextDeadline, owner.Timers.NextDeadline) <= now; limit--, reports.Flush())
+        for (reports.Flush(); limit > 0 && NextTimer <= now; limit--, reports.Flush())
         {
-            if (owner.Timers.NextDeadline <= reports.NextDeadline)
-                pipeline.CatchUp(owner.Timers.Next, owner.Timers.NextDeadline);
+            long instant = NextTimer;
+            if (owner.Timers.NextDeadline == instant)
+                pipeline.CatchUp(owner.Timers.Next, instant);
+            else if (reports.NextDeadline == instant)
+                reports.RunTimer(instant);
+            else if (peers.Deadline == instant)
+                peers.RunTimer(now);
             else
-                reports.RunTimer(reports.NextDeadline);
+                paths.RunTimer(now);
         }
     }
 
     /// <summary>Treats a CP function as associated, for a capture that began after its Association Setup.</summary>
-    public void AssumeAssociation(NodeId cp, PfcpPath path) => node.Assume(cp, path);
-
-    /// <summary>Deletes a session on the UP function's own account, and reports its remaining usage with TEBUR.</summary>
-    public void Terminate(Session session, long now)
-    {
-        node.Terminate(session, now);
-        reports.Flush();
-    }
+    public void AssumeAssociation(NodeId cp, PfcpPath path) => associations.FindOrAdd(cp, path);
 
     /// <summary>Ends a session as a Deletion Request would, with TERMR for every URR: for the end of a capture.</summary>
     public void Close(Session session, long now)
     {
         pipeline.CatchUp(session, now);
         reports.Queue(session, owner.Close(session, UsageReportTrigger.Termr, now), now);
+        reports.Flush();
+    }
+
+    /// <summary>The first step of a graceful release (clause 5.18.1). <see cref="Terminate"/> of each session comes next.</summary>
+    public void PrepareRelease(long now)
+    {
+        peers.Stop();
+        node.PrepareRelease(now);
+        reports.Flush();
+    }
+
+    /// <summary>Deletes a session on the UP function's own account, and reports its remaining usage with TEBUR.</summary>
+    public void Terminate(Session session, long now)
+    {
+        associations.Terminate(session, now);
+        reports.Flush();
+    }
+
+    /// <summary>The last step of a graceful release: asks each CP function to release its association.</summary>
+    public void RequestRelease(long now)
+    {
+        node.RequestRelease(now);
         reports.Flush();
     }
 

@@ -1,14 +1,38 @@
 using System.Net;
+using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane;
+
+/// <summary>A data network: the Network Instances that name it, and the pools from which UE addresses are chosen.</summary>
+public sealed record NetworkOptions(IReadOnlyList<string> Instances, IReadOnlyList<UePool> UePools);
 
 /// <summary>An engine's settings. Durations are in <see cref="Nanos"/>.</summary>
 /// <param name="GtpuAddresses">Where G-PDUs arrive. The first of each family goes into the F-TEIDs that the engine chooses.</param>
 public sealed record EngineOptions(NodeId NodeId, IReadOnlyList<IPAddress> GtpuAddresses)
 {
-    /// <summary>Take the address of every F-TEID as one of the engine's own, as replay must.</summary>
-    public bool AdoptsTunnelAddresses { get; init; }
+    /// <summary>In the order of <see cref="Packet.Network"/>. The first also serves Network Instances that none names.</summary>
+    public IReadOnlyList<NetworkOptions> Networks { get; init; } = [];
+
+    /// <summary>As replay must: take every F-TEID's address as the engine's own, and every Network Instance as a network.</summary>
+    public bool AdoptsEndpoints { get; init; }
+
+    /// <summary>Turn packets from one UE to another round in the engine, instead of leaving that to the core side.</summary>
+    public bool Hairpins { get; init; } = true;
+
+    /// <summary>The MTU that tunnelled packets must fit, to which the TCP MSS is clamped. Zero leaves the MSS alone.</summary>
+    public int AccessMtu { get; init; }
+
+    /// <summary>The CP functions with which the engine starts the association itself. It needs a heartbeat interval.</summary>
+    public IReadOnlyList<PfcpPath> CpFunctions { get; init; } = [];
+
+    /// <summary>Between PFCP heartbeats. Zero sends none.</summary>
+    public long HeartbeatInterval { get; init; }
+
+    /// <summary>Between GTP-U Echo Requests on each path in use. Zero sends none.</summary>
+    public long EchoInterval { get; init; }
+
+    public int MaxSessions { get; init; } = 1_000_000;
 
     /// <summary>Gives candidates for SEIDs and TEIDs. Without it they count up, so that runs repeat.</summary>
     public Func<ulong>? Identifiers { get; init; }

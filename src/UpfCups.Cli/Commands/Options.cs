@@ -14,6 +14,11 @@ internal static class Options
 
     public static Option<string> UpFunction() => Text("--upf", "ADDR", "Take only the UP function with this PFCP address");
 
+    public static Option<string> Config(string description) => Text("--config", "C.yaml", description);
+
+    public static Settings Settings(this ParseResult parsed, Option<string> config) =>
+        parsed.GetValue(config) is { } path ? SettingsFile.Load(path) : new Settings();
+
     public static Option<string> Text(string name, string placeholder, string description) =>
         new(name) { HelpName = placeholder, Description = description };
 

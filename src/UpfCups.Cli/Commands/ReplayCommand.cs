@@ -11,20 +11,22 @@ internal static class ReplayCommand
     {
         Argument<string> file = Options.Capture();
         Option<string> upf = Options.UpFunction();
+        Option<string> config = Options.Config("Take predefined rules, applications and buffer limits from this file");
         Option<string> write = Options.Text("--write", "OUT.pcap", "Write the PFCP messages and user packets that UpfCups sends");
         Option<string> reports = Options.Text("--reports", "OUT.jsonl", "Write a line of JSON for each usage report");
         Option<bool> json = Options.Json();
         var command = new Command("replay", "Play a capture's PFCP requests and user packets, and report the usage.")
         {
-            file, upf, write, reports, json,
+            file, upf, config, write, reports, json,
         };
         command.SetAction(async (parsed, _) =>
         {
             string path = parsed.GetRequiredValue(file);
-            var options = new ReplayOptions { UpFunction = parsed.Address(upf) };
+            var options = new ReplayOptions { UpFunction = parsed.Address(upf), Configure = parsed.Settings(config).ApplyRules };
+            string?[] inputs = [path, parsed.GetValue(config)];
             using var input = new CaptureInput(path);
-            using OutputFile? sent = parsed.GetValue(write) is { } pcap ? OutputFile.Create(pcap, path) : null;
-            using OutputFile? lines = parsed.GetValue(reports) is { } jsonl ? OutputFile.Create(jsonl, path, parsed.GetValue(write)) : null;
+            using OutputFile? sent = parsed.GetValue(write) is { } pcap ? OutputFile.Create(pcap, inputs) : null;
+            using OutputFile? lines = parsed.GetValue(reports) is { } jsonl ? OutputFile.Create(jsonl, [.. inputs, parsed.GetValue(write)]) : null;
             ReplayResult result = await input.ReadAsync((stream, progress) =>
                 CaptureReplay.RunAsync(stream, options with { Sent = sent?.Stream, Reports = lines?.Stream, Progress = progress }));
             sent?.Commit();

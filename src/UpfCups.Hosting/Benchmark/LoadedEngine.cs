@@ -26,6 +26,8 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
         var options = new EngineOptions(new NodeId(StandardLoad.UpFunction.ToString()), [StandardLoad.UpFunction])
         {
             Identifiers = LiveHost.RandomIdentifier,
+            MaxSessions = sessions,
+            AccessMtu = 1500,
         };
         engine = new Engine(options, this, null, Now);
         engine.HandlePfcp(StandardLoad.AssociationSetup(), Path, Now);

@@ -31,17 +31,29 @@ public static partial class Values
         ? address
         : throw new FormatException($"'{text}' is not an IP address such as 192.0.2.1 or 2001:db8::1");
 
-    /// <summary>An address with a prefix length. The address may have host bits set.</summary>
-    public static (IPAddress Address, IPNetwork Network) Prefix(string text)
+    /// <summary>An address that peers can be told, which a wildcard or a group is not.</summary>
+    public static IPAddress HostAddress(string text) =>
+        Address(text) is var address && DualAddress.IsUsable(address) && !address.IsIPv6Multicast && (address.GetAddressBytes() is not [>= 224, _, _, _])
+            ? address
+            : throw new FormatException($"'{text}' is not the address of one host; name the one that peers use");
+
+    /// <summary>A prefix. Host bits in it, as in 10.45.0.1/16, give this host's own address in the pool.</summary>
+    public static UePool Pool(string text)
     {
         if (text.Split('/') is not [string host, string length] || !int.TryParse(length, NumberStyles.None, CultureInfo.InvariantCulture, out int bits))
             throw new FormatException($"'{text}' is not a prefix such as 10.45.0.0/16");
         IPAddress address = Address(host);
         var value = NetAddress.From(address);
-        return bits <= (value.IsV4 ? 32 : 128)
-            ? (address, new IPNetwork(new NetAddress(value.Bits & value.Mask(bits)).ToIPAddress(), bits))
-            : throw new FormatException($"'{text}' has a prefix that is longer than its address");
+        if (bits < 1 || bits > (value.IsV4 ? 32 : 128))
+            throw new FormatException($"'{text}' needs a prefix length from 1 to {(value.IsV4 ? 32 : 128)}");
+        IPAddress network = new NetAddress(value.Bits & value.Mask(bits)).ToIPAddress();
+        return new UePool(new IPNetwork(network, bits), network.Equals(address) ? null : address);
     }
+
+    public static string InterfaceName(string text) =>
+        System.Text.Encoding.UTF8.GetByteCount(text) is > 0 and < 16 && !text.Any(c => c == '/' || char.IsWhiteSpace(c) || char.IsControl(c))
+            ? text
+            : throw new FormatException($"'{text}' is not an interface name: that has at most 15 characters, and no space or slash");
 
     public static long Octets(string text) => Quantity(text, OctetUnits, "a volume such as 500 MB or 1.5 GiB");
 

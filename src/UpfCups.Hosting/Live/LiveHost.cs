@@ -1,4 +1,3 @@
-using System.Net;
 using System.Net.Sockets;
 using System.Runtime.InteropServices;
 using System.Security.Cryptography;
@@ -7,6 +6,7 @@ using UpfCups.Hosting.Output;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.Ports;
 using UpfCups.UserPlane;
+using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.Hosting.Live;
 
@@ -31,15 +31,17 @@ public sealed class LiveHost : IEngineOutput, IDisposable
     private readonly UndeliveredFile undelivered;
     private readonly ILogger logger;
     private long warnedSince;
+    private long pfcpDue;
+    private long loadSince;
+    private long slept;
 
-    /// <param name="undeliveredPath">Where usage goes that cannot be delivered.</param>
     /// <exception cref="InputException">A PFCP socket cannot be opened.</exception>
-    public LiveHost(EngineOptions options, IEnumerable<IPAddress> pfcpAddresses, IPort port, string undeliveredPath, ILogger logger)
+    public LiveHost(LiveSetup setup, IPort port, ILogger logger)
     {
         (this.port, this.logger) = (port, logger);
-        sockets = new PfcpSockets(pfcpAddresses);
-        undelivered = new UndeliveredFile(undeliveredPath, options.NodeId.Name, logger);
-        Engine = new Engine(options with { Identifiers = RandomIdentifier }, this, port, clock.Now);
+        sockets = new PfcpSockets(setup.Settings.Addresses.Distinct());
+        undelivered = new UndeliveredFile(setup.UndeliveredPath, setup.Engine.NodeId.Name, logger);
+        Engine = new Engine(setup.Engine with { Identifiers = RandomIdentifier }, this, port, clock.Now);
     }
 
     public Engine Engine { get; }
@@ -62,6 +64,28 @@ public sealed class LiveHost : IEngineOutput, IDisposable
         {
             ReportAllUsage();
         }
+    }
+
+    /// <summary>One turn of the loop, without waiting. False if there was nothing to do.</summary>
+    public bool Step()
+    {
+        PacketBatch batch = port.Receive();
+        long now = clock.Now;
+        bool busy = !batch.Packets.IsEmpty;
+        if (busy)
+        {
+            Engine.Process(batch, now);
+            port.Send(batch);
+        }
+
+        if (Engine.NextDeadline <= now)
+            Engine.Advance(now, TimersPerTurn);
+        if (busy && now < pfcpDue)
+            return true;
+        MeasureLoad(now);
+        bool more = ServePfcp();
+        pfcpDue = more ? now : now + PfcpInterval;
+        return busy || more;
     }
 
     public void Dispose()
@@ -104,29 +128,27 @@ public sealed class LiveHost : IEngineOutput, IDisposable
             logger.Warning(Text.OneLine(message));
     }
 
+    /// <summary>Sleeps while there is nothing to do, and keeps the share of each second spent awake.</summary>
     private void Forward(CancellationToken stop)
     {
-        for (long pfcpDue = 0; !stop.IsCancellationRequested;)
+        for (loadSince = clock.Now; !stop.IsCancellationRequested;)
         {
-            PacketBatch batch = port.Receive();
-            long now = clock.Now;
-            bool busy = !batch.Packets.IsEmpty;
-            if (busy)
-            {
-                Engine.Process(batch, now);
-                port.Send(batch);
-            }
-
-            if (Engine.NextDeadline <= now)
-                Engine.Advance(now, TimersPerTurn);
-            if (!busy || now >= pfcpDue)
-            {
-                bool more = ServePfcp();
-                pfcpDue = more ? now : now + PfcpInterval;
-                if (!busy && !more)
-                    Sleep(Engine.NextDeadline);
-            }
+            if (Step())
+                continue;
+            long before = clock.Now;
+            long nanoseconds = Math.Clamp(Engine.NextDeadline - before, 0, LongestSleep);
+            port.Wait(sockets.Handles, TimeSpan.FromTicks((nanoseconds + TimeSpan.NanosecondsPerTick - 1) / TimeSpan.NanosecondsPerTick));
+            slept += clock.Now - before;
         }
+    }
+
+    /// <summary>In steps of five, so that the Load Control Information does not change with every second.</summary>
+    private void MeasureLoad(long now)
+    {
+        if (now - loadSince < Nanos.Second)
+            return;
+        Engine.BusyPercent = (int)(20 * (now - loadSince - slept) / (now - loadSince)) * 5;
+        (loadSince, slept) = (now, 0);
     }
 
     /// <summary>True if more may be waiting.</summary>
@@ -139,29 +161,31 @@ public sealed class LiveHost : IEngineOutput, IDisposable
         return served == RequestsPerTurn;
     }
 
-    private void Sleep(long until) =>
-        port.Wait(sockets.Handles, TimeSpan.FromTicks((Math.Clamp(until - clock.Now, 0, LongestSleep) + 99) / TimeSpan.NanosecondsPerTick));
-
+    /// <summary>The graceful release of clause 5.18.1. Requests are served on the way, so that answers do not pile up.</summary>
     private void ReportAllUsage()
     {
-        foreach (UserPlane.Sessions.Session session in Engine.Sessions.ToList())
+        Engine.PrepareRelease(clock.Now);
+        foreach (Session session in Engine.Sessions.ToList())
         {
-            // A request served on the way may have deleted it.
             if (Engine.FindSession(session.Seid) == session)
                 Engine.Terminate(session, clock.Now);
             ServePfcp();
         }
 
-        for (long end = clock.Now + LastAnswerWait; Engine.UnansweredReports > 0 && clock.Now < end;)
+        ServeWhile(() => Engine.UnansweredReports > 0, LastAnswerWait);
+        Engine.RequestRelease(clock.Now);
+        ServeWhile(() => Engine.AssociationCount > 0, LongestSleep);
+        Engine.Sessions.ToList().ForEach(session => Engine.Terminate(session, clock.Now));
+        Engine.AbandonReports();
+        undelivered.Flush();
+    }
+
+    private void ServeWhile(Func<bool> waiting, long longest)
+    {
+        for (long end = clock.Now + longest; waiting() && clock.Now < end; Thread.Sleep(1))
         {
             while (ServePfcp() && clock.Now < end)
                 continue;
-            Thread.Sleep(1);
         }
-
-        foreach (UserPlane.Sessions.Session session in Engine.Sessions.ToList())
-            Engine.Terminate(session, clock.Now);
-        Engine.AbandonReports();
-        undelivered.Flush();
     }
 }

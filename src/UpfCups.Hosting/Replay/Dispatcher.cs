@@ -22,10 +22,10 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
         bool isUdp = Udp.TryRead(packet, ip, out _, out ushort port, out ReadOnlySpan<byte> payload);
 
         // A packet to a UE is its downlink, whatever its ports, and counts fragment by fragment.
-        if (AnchorOf(ip, queued.Time) is { } anchor)
+        if (AnchorOf(ip, queued.Time, out byte network) is { } anchor)
         {
             if (!queued.Reassembled)
-                anchor.TakePlain(memory, queued);
+                anchor.TakePlain(memory, queued, network);
         }
         else if (endpoints.AnchorOf(ip.Source) is { } sender)
         {
@@ -49,15 +49,15 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
     private static ulong PairOf(in NetAddress ue, in NetAddress remote) =>
         Fingerprint.Of(System.Runtime.InteropServices.MemoryMarshal.AsBytes<NetAddress>([ue, remote]), 0);
 
-    private ReplayedUpFunction? AnchorOf(in IpHeader ip, long now)
+    private ReplayedUpFunction? AnchorOf(in IpHeader ip, long now, out byte network)
     {
-        ReplayedUpFunction? anchor = null;
+        (ReplayedUpFunction? anchor, network) = (null, 0);
         for (int i = 0; i < functions.All.Count; i++)
         {
-            if (functions.All[i].Engine.FindSessionByUeAddress(ip.Destination) is not null
+            if (functions.All[i].Engine.FindUeAddress(ip.Destination) is { } found
                 && (anchor is null || uplinkAnchors.At(PairOf(ip.Destination, ip.Source), now) == i))
             {
-                anchor = functions.All[i];
+                (anchor, network) = (functions.All[i], found);
             }
         }
 
@@ -124,6 +124,6 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
         }
 
         result.RebuiltDownlink++;
-        sent.Sender.Process(memory, queued, rebuilt: true);
+        sent.Sender.Process(memory, queued, sent.Network, rebuilt: true);
     }
 }

@@ -1,12 +1,13 @@
 using System.Net;
 using UpfCups.UserPlane.Rules;
+using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.Hosting.Replay;
 
 /// <summary>A tunnel that a recorded UP function sends into.</summary>
 /// <param name="IsDownlink">Its packets come from the core side.</param>
 /// <param name="Ingress">The tunnel in which they come, or null if they come as plain IP.</param>
-internal sealed record OutgoingTunnel(ReplayedUpFunction Sender, bool IsDownlink, FTeid? Ingress);
+internal sealed record OutgoingTunnel(ReplayedUpFunction Sender, bool IsDownlink, FTeid? Ingress, byte Network);
 
 /// <summary>Every tunnel and UE address that the capture's sessions have had, to tell whose a packet is.</summary>
 internal sealed class Endpoints
@@ -27,8 +28,9 @@ internal sealed class Endpoints
     /// <summary>The UP function that last took plain downlink packets for this address.</summary>
     public ReplayedUpFunction? AnchorOf(NetAddress ue) => ueNetworks.GetValueOrDefault(Network(ue));
 
-    public void Add(ReplayedUpFunction function, RuleSet rules)
+    public void Add(ReplayedUpFunction function, Session session)
     {
+        RuleSet rules = session.Rules;
         foreach (FTeid tunnel in rules.Pdrs.Select(pdr => pdr.Pdi.Tunnel).OfType<FTeid>())
         {
             foreach (NetAddress address in tunnel.Address.Usable.Select(NetAddress.From))
@@ -44,10 +46,12 @@ internal sealed class Endpoints
         foreach (Far far in rules.Fars.Where(far => far.OuterHeader is not null))
         {
             Pdr? feeder = rules.Pdrs.Where(pdr => IsFromCore(pdr) && pdr.FarId == far.Id).MaxBy(pdr => pdr.Precedence);
+            var tunnel = new OutgoingTunnel(function, feeder is not null, feeder?.Pdi.Tunnel,
+                feeder is null ? default : function.Engine.NetworkOf(feeder, session));
             foreach (NetAddress address in far.OuterHeader!.Address.Usable.Select(NetAddress.From))
             {
                 if (feeder is not null || Outgoing(address, far.OuterHeader.Teid) is not { IsDownlink: true })
-                    outgoing[(address, far.OuterHeader.Teid)] = new OutgoingTunnel(function, feeder is not null, feeder?.Pdi.Tunnel);
+                    outgoing[(address, far.OuterHeader.Teid)] = tunnel;
             }
         }
     }

@@ -13,7 +13,7 @@ internal interface IReplayObserver
 
     /// <summary>An IP packet is about to go through the engine.</summary>
     /// <param name="rebuilt">It is known only because the recorded UP function forwarded it.</param>
-    void Arrives(ReplayedUpFunction function, ReadOnlySpan<byte> packet, bool rebuilt, long now);
+    void Arrives(ReplayedUpFunction function, Span<byte> memory, Packet packet, bool rebuilt, long now);
 
     /// <summary>The recorded UP function forwarded a user packet.</summary>
     void Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, long now);

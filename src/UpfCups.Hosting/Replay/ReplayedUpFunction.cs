@@ -4,6 +4,7 @@ using UpfCups.Hosting.Output;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane;
 using UpfCups.UserPlane.Control;
+using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.Hosting.Replay;
@@ -24,16 +25,18 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
 
     /// <summary>How often each user packet came in a tunnel, and so explains a G-PDU that the recorded UP function sent.</summary>
     private readonly Recent<int> tunnelledIn = new(60 * Nanos.Second);
-    private readonly Recent<int> rebuilt = new(DuplicateFilter.Disorder);
+
+    /// <summary>Downlink that the engine has had without its plain packet: rebuilt, or turned round from another UE.</summary>
+    private readonly Recent<int> anticipated = new(DuplicateFilter.Disorder);
     private bool coreSideCaptured;
-    private bool hasRebuilt;
+    private bool hasAnticipated;
     private PfcpMessage? lastResponse;
 
     public ReplayedUpFunction(IPAddress address, UpFunctions shared)
     {
         (this.shared, result, Name) = (shared, shared.Result, address.ToString());
         IPAddress other = address.AddressFamily == AddressFamily.InterNetwork ? StandIn.V6! : StandIn.V4!;
-        var options = new EngineOptions(new NodeId(Name), [address, other]) { AdoptsTunnelAddresses = true };
+        var options = new EngineOptions(new NodeId(Name), [address, other]) { AdoptsEndpoints = true, MaxSessions = int.MaxValue };
         Engine = new Engine(shared.Options.Configure(options), this, null, result.StartTime);
     }
 
@@ -77,26 +80,27 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         shared.Observer?.Said(this, exchange, now);
     }
 
-    public void TakePlain(Span<byte> memory, in QueuedPacket queued)
+    public void TakePlain(Span<byte> memory, in QueuedPacket queued, byte network)
     {
-        // In a merged capture the first packets may come after the G-PDUs made from them.
+        // In a capture of several interfaces, packets may come after the G-PDUs made from them.
         coreSideCaptured = true;
-        if (hasRebuilt && Take(rebuilt, memory[PacketBatch.Headroom..], queued.Time))
+        if (hasAnticipated && Take(anticipated, memory[PacketBatch.Headroom..], queued.Time))
             result.Skip("captured_twice");
         else
-            Process(memory, queued, rebuilt: false);
+            Process(memory, queued, network, rebuilt: false);
     }
 
     public void TakeTunnelled(Span<byte> memory, in QueuedPacket queued, uint teid, ReadOnlySpan<byte> user)
     {
+        if (IpHeader.TryRead(user, out IpHeader ip) && Engine.FindUeAddress(ip.Destination) is not null && !IsFromCore(teid))
+            Anticipate(user, queued.Time);
         if (!coreSideCaptured && !user.IsEmpty)
         {
             tunnelledIn.At(Fingerprint.OfPacket(user), queued.Time)++;
-            foreach (UserPlane.Rules.Pdr pdr in Engine.FindSessionByTeid(teid)?.Rules.Pdrs ?? [])
-                coreSideCaptured |= pdr.Pdi.Tunnel?.Teid == teid && Endpoints.IsFromCore(pdr);
+            coreSideCaptured = IsFromCore(teid);
         }
 
-        Process(memory, queued, rebuilt: false);
+        Process(memory, queued, 0, rebuilt: false);
     }
 
     /// <summary>True if the capture does not hold the input from which the recorded UP function made this downlink packet.</summary>
@@ -104,14 +108,14 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     {
         if (coreSideCaptured || Take(tunnelledIn, user, now))
             return false;
-        rebuilt.At(Fingerprint.OfPacket(user), now)++;
-        return hasRebuilt = true;
+        Anticipate(user, now);
+        return true;
     }
 
-    public void Process(Span<byte> memory, in QueuedPacket queued, bool rebuilt)
+    public void Process(Span<byte> memory, in QueuedPacket queued, byte network, bool rebuilt)
     {
-        shared.Observer?.Arrives(this, memory[PacketBatch.Headroom..], rebuilt, queued.Time);
-        var packet = new Packet(PacketBatch.Headroom, memory.Length - PacketBatch.Headroom);
+        var packet = new Packet(PacketBatch.Headroom, memory.Length - PacketBatch.Headroom) { Network = network };
+        shared.Observer?.Arrives(this, memory, packet, rebuilt, queued.Time);
         Engine.Process(new PacketBatch(memory, new Span<Packet>(ref packet)), queued.Time);
         if (packet.Verdict == Verdict.Forwarded)
             shared.Sent?.Write(queued.Time, memory.Slice(packet.Offset, packet.Length), queued.Missing);
@@ -172,6 +176,23 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         return count > 0 && count-- > 0;
     }
 
+    private void Anticipate(ReadOnlySpan<byte> user, long now)
+    {
+        anticipated.At(Fingerprint.OfPacket(user), now)++;
+        hasAnticipated = true;
+    }
+
+    private bool IsFromCore(uint teid)
+    {
+        foreach (Pdr pdr in Engine.FindSessionByTeid(teid)?.Rules.Pdrs ?? [])
+        {
+            if (pdr.Pdi.Tunnel?.Teid == teid && Endpoints.IsFromCore(pdr))
+                return true;
+        }
+
+        return false;
+    }
+
     /// <summary>A CP function counts as associated unless the capture shows otherwise.</summary>
     private void Associate(PfcpMessage request, PfcpPath path)
     {
@@ -220,7 +241,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         totals.CpSeid = session.CpSeid;
         totals.UeAddresses.AddRange([.. session.Rules.Pdrs.SelectMany(pdr => pdr.Pdi.UeAddresses).SelectMany(ue => ue.Address.Usable)
             .Select(address => address.ToString()).Except(totals.UeAddresses)]);
-        shared.Endpoints.Add(this, session.Rules);
+        shared.Endpoints.Add(this, session);
         shared.Observer?.Provisioned(this, session, totals, request, now);
     }
 

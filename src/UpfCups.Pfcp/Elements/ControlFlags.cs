@@ -65,6 +65,8 @@ public enum CpFunctionFeatures
 public enum UpFunctionFeatures : long
 {
     None = 0,
+    Ddnd = 1L << 1,
+    Dlbd = 1L << 2,
     Ftup = 1L << 4,
     Pfdm = 1L << 5,
     Empu = 1L << 8,
@@ -82,4 +84,5 @@ public enum UpFunctionFeatures : long
     Quasf = 1L << 41,
     Nspoc = 1L << 42,
     Upidp = 1L << 53,
+    Dbdm = 1L << 57,
 }

@@ -30,9 +30,9 @@ public sealed class StoredResponses(int capacity = 1 << 20)
     }
 
     /// <summary>Forgets what a peer was told, when it sets up its association anew.</summary>
-    public void Forget(IPAddress peer)
+    public void Forget(IPEndPoint peer)
     {
-        foreach (Key key in responses.Keys.Where(key => key.Peer.Address.Equals(peer)))
+        foreach (Key key in responses.Keys.Where(key => key.Peer.Equals(peer)))
             responses.Remove(key);
     }
 

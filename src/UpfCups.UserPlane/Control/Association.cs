@@ -11,14 +11,26 @@ internal sealed class Association(NodeId nodeId, PfcpPath heardOn)
 
     public NodeId NodeId { get; } = nodeId;
 
+    public IPEndPoint SetUpFrom { get; private set; } = heardOn.Remote;
+
     /// <summary>Where node related requests go.</summary>
-    public PfcpPath Path { get; } = heardOn with { Remote = new IPEndPoint(heardOn.Remote.Address, PfcpMessage.Port) };
+    public PfcpPath Path { get; private set; } = ToPfcpPort(heardOn);
 
     public CpFunctionFeatures Features { get; set; }
+
+    /// <summary>When the CP function started, by its own Recovery Time Stamp.</summary>
+    public long? Started { get; set; }
 
     public bool IsReleased { get; set; }
 
     public bool Uses(IPAddress address) => addresses.Contains(address);
+
+    /// <summary>The CP function has set the association up anew, and keeps sessions.</summary>
+    public void Renew(PfcpPath heardOn)
+    {
+        addresses.Add(heardOn.Remote.Address);
+        (SetUpFrom, Path) = (heardOn.Remote, ToPfcpPort(heardOn));
+    }
 
     /// <summary>Reports go to the CP F-SEID, or to the sender where that has no address that we can reach.</summary>
     public PfcpPath ReportPath(FSeid cp, PfcpPath heardOn)
@@ -33,4 +45,6 @@ internal sealed class Association(NodeId nodeId, PfcpPath heardOn)
         var path = new PfcpPath(heardOn.Local, new IPEndPoint(address, PfcpMessage.Port));
         return path == lastReportPath ? lastReportPath : lastReportPath = path;
     }
+
+    private static PfcpPath ToPfcpPort(PfcpPath path) => path with { Remote = new IPEndPoint(path.Remote.Address, PfcpMessage.Port) };
 }

@@ -1,11 +1,12 @@
+using System.Net;
 using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>Chooses SEIDs and F-TEIDs, and checks those that the CP function chose (clause 5.5).</summary>
-internal sealed class EndpointAllocator(SessionOwner owner, EngineOptions options)
+/// <summary>Chooses SEIDs, F-TEIDs and UE addresses, and checks those that the CP function chose (clauses 5.5 and 5.21).</summary>
+internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks networks, UeAddressPools pools, EngineOptions options)
 {
     // Far from the small numbers that recorded UP functions give out.
     private ulong counter = 0x7F000000;
@@ -31,7 +32,9 @@ internal sealed class EndpointAllocator(SessionOwner owner, EngineOptions option
             FTeid? tunnel = pdr.Pdi.Tunnel is { Choose: { } choice, Address.IsEmpty: true }
                 ? ChooseTunnel(pdr, choice, [.. pdrs, .. change.Before.Pdrs], choices)
                 : null;
-            UeIpAddress[]? addresses = Array.Exists(pdr.Pdi.UeAddresses, ue => ue.ChooseV4 || ue.ChooseV6) ? ChooseAddresses(pdr, pdrs, choices) : null;
+            UeIpAddress[]? addresses = Array.Exists(pdr.Pdi.UeAddresses, AwaitsChoice)
+                ? Array.ConvertAll(pdr.Pdi.UeAddresses, ue => ChooseAddress(pdr, ue, [.. pdrs, .. change.Before.Pdrs], change.After, choices))
+                : null;
             if (tunnel is not null || addresses is not null)
             {
                 pdrs[i] = pdr with { Pdi = pdr.Pdi with { Tunnel = tunnel ?? pdr.Pdi.Tunnel, UeAddresses = addresses ?? pdr.Pdi.UeAddresses } };
@@ -39,11 +42,12 @@ internal sealed class EndpointAllocator(SessionOwner owner, EngineOptions option
                 [
                     Ie.Number(IeType.PdrId, pdr.Id, 2),
                     tunnel is null ? default : (tunnel with { Choose = null }).ToIe(),
-                    .. (addresses ?? []).Select(address => (address with { IsDestination = false }).ToIe()),
+                    .. (addresses ?? []).Select(address => (address with { IsDestination = false, ChooseV4 = false, ChooseV6 = false }).ToIe()),
                 ]));
             }
 
             Check(pdrs[i], session, change.Warnings);
+            CheckPools(pdrs[i], change);
         }
 
         change.After = change.After with { Pdrs = pdrs };
@@ -53,10 +57,31 @@ internal sealed class EndpointAllocator(SessionOwner owner, EngineOptions option
     private static PfcpException Failure(Pdr pdr, string why, IeType offendingIe) =>
         PfcpException.RuleFailure(new RuleId(RuleType.Pdr, pdr.Id), why, offendingIe);
 
-    private static UeIpAddress[] ChooseAddresses(Pdr pdr, Pdr[] all, Choices? choices) =>
-        choices?.UeAddresses.GetValueOrDefault(pdr.Id) ?? choices?.UeAddresses.Values.FirstOrDefault()
-        ?? Array.Find(all, other => other.Pdi.UeAddresses is [{ ChooseV4: false, ChooseV6: false }, ..])?.Pdi.UeAddresses
-        ?? throw Failure(pdr, "asks the UP function to choose the UE's address, which is not supported", IeType.UeIpAddress);
+    private static bool AwaitsChoice(UeIpAddress ue) => (ue.ChooseV4 && ue.Address.V4 is null) || (ue.ChooseV6 && ue.Address.V6 is null);
+
+    /// <summary>All of a session's PDRs that ask for an address get the same one.</summary>
+    private UeIpAddress ChooseAddress(Pdr pdr, UeIpAddress ue, Pdr[] known, RuleSet rules, Choices? choices)
+    {
+        UeIpAddress[] recorded = choices?.UeAddresses.GetValueOrDefault(pdr.Id) ?? choices?.UeAddresses.Values.FirstOrDefault() ?? [];
+        UeIpAddress[] chosen = [.. recorded, .. known.SelectMany(other => other.Pdi.UeAddresses)
+            .Where(other => (other.ChooseV4 || other.ChooseV6) && other.V6PrefixLength == ue.V6PrefixLength)];
+        byte network = networks.Of(pdr, rules);
+        if (ue is { ChooseV4: true, Address.V4: null })
+            ue = ue with { Address = ue.Address with { V4 = chosen.Select(other => other.Address.V4).FirstOrDefault(v4 => v4 is not null) ?? FromPool(isV6: false) } };
+        if (ue is { ChooseV6: true, Address.V6: null })
+        {
+            UeIpAddress same = Array.Find(chosen, other => other.Address.V6 is not null);
+            ue = same.Address.V6 is null
+                ? ue with { Address = ue.Address with { V6 = FromPool(isV6: true) } }
+                : ue with { Address = ue.Address with { V6 = same.Address.V6 }, V6PrefixLength = same.V6PrefixLength };
+        }
+
+        return ue;
+
+        IPAddress FromPool(bool isV6) => pools.Choose(network, isV6, ue.V6PrefixLength) ?? throw (pools.Has(network, isV6)
+            ? new PfcpException(Cause.AllDynamicAddressesOccupied, "the UE pools have no address left")
+            : Failure(pdr, $"asks for a UE address, and its network has no IPv{(isV6 ? 6 : 4)} pool", IeType.UeIpAddress));
+    }
 
     /// <summary>A CHOOSE ID holds for the whole session, not for one request alone: Open5GS relies on that for a new QoS flow.</summary>
     private FTeid ChooseTunnel(Pdr pdr, FTeidChoice choice, Pdr[] known, Choices? choices)
@@ -86,6 +111,19 @@ internal sealed class EndpointAllocator(SessionOwner owner, EngineOptions option
             throw Failure(pdr, $"has TEID 0x{tunnel.Teid:x}, which belongs to another session", IeType.FTeid);
         if (!tunnel.Address.Usable.Any(owner.Local.IsOwn))
             warnings.Add($"an F-TEID names {tunnel.Address}, where this UP function does not serve GTP-U");
+    }
+
+    /// <summary>A port takes downlink only for the pools that it was given.</summary>
+    private void CheckPools(Pdr pdr, RuleChange change)
+    {
+        if (pdr.Pdi is not { Source: PfcpInterface.Core, Tunnel: null } || options.Networks.Count == 0 || options.AdoptsEndpoints)
+            return;
+        byte network = networks.Of(pdr, change.After);
+        if (!Array.TrueForAll(DataNetworks.Prefixes(pdr.Pdi, network), key => options.Networks[network].UePools
+            .Any(pool => SessionKey.Prefix(pool.Prefix.BaseAddress, pool.Prefix.PrefixLength, network).Covers(key.Bits, key.Space.IsV6))))
+        {
+            change.Warnings.Add("a UE address or framed route lies outside its network's ue-pool, so no downlink is routed to it");
+        }
     }
 
     private ulong NextIdentifier() => options.Identifiers?.Invoke() ?? ++counter;

@@ -1,61 +1,54 @@
-using UpfCups.Pfcp.Transactions;
-using UpfCups.UserPlane.Pipeline;
+using System.Net;
 using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>Association Setup, Update and Release (clauses 6.2.6 to 6.2.8), and the deletion of sessions by the UP function.</summary>
-internal sealed class NodeProcedures(EngineOptions options, SessionOwner owner, PacketPipeline pipeline, ReportSender reports,
-    StoredResponses responses, Ie recoveryTimeStamp)
+/// <summary>Association Setup, Update and Release, and Session Set Deletion (clauses 6.2.6 to 6.2.8, and 7.4.6).</summary>
+internal sealed class NodeProcedures(NodeIdentity identity, Associations associations, ReportSender reports)
 {
-    public const UpFunctionFeatures Features = UpFunctionFeatures.Ftup | UpFunctionFeatures.Empu | UpFunctionFeatures.Udbc
-        | UpFunctionFeatures.Quoac | UpFunctionFeatures.Epfar | UpFunctionFeatures.Dpdra | UpFunctionFeatures.Adpdp
-        | UpFunctionFeatures.Mnop | UpFunctionFeatures.Vtime | UpFunctionFeatures.Norp | UpFunctionFeatures.Quasf
-        | UpFunctionFeatures.Nspoc | UpFunctionFeatures.Upidp;
-
     private const int Parps = 1;
+    private const int Sarr = 1;
     private const int Urss = 2;
+    private const int Psrei = 1;
 
-    private readonly Dictionary<NodeId, Association> associations = [];
-
-    public Ie RecoveryTimeStamp { get; } = recoveryTimeStamp;
-
-    public Association Require(IeGroup ies)
-    {
-        var id = NodeId.Read(ies.Require(IeType.NodeId));
-        return associations.GetValueOrDefault(id) ?? throw new PfcpException(Cause.NoEstablishedPfcpAssociation, $"{id} has no association");
-    }
-
-    public void Assume(NodeId id, PfcpPath path) => associations.TryAdd(id, new Association(id, path));
+    public static CpFunctionFeatures? FeaturesIn(IeGroup ies) =>
+        ies.Find(IeType.CpFunctionFeatures) is { IsEmpty: false } features ? (CpFunctionFeatures)features.AsFlags() : null;
 
     public List<Ie> Setup(Request request, IeGroup ies)
     {
         var id = NodeId.Read(ies.Require(IeType.NodeId));
-        ies.Require(IeType.RecoveryTimeStamp).AsTime();
-        var association = new Association(id, request.Path) { Features = FeaturesIn(ies) ?? 0 };
+        long started = ies.Require(IeType.RecoveryTimeStamp).AsTime();
+        IPAddress[]? retained = ies.Group(IeType.SessionRetentionInformation)?.All(IeType.CpPfcpEntityIpAddress).SelectMany(EntityAddresses).ToArray();
 
-        // The CP function has started afresh, and its sessions go with the old association (clause 6.2.6.2.2).
-        if (associations.GetValueOrDefault(id) is { } old)
+        // The CP function has started afresh. Its sessions go, unless it asks to keep them (clause 6.2.6.2.2).
+        Association? old = associations.Find(id);
+        if (old is not null)
         {
-            End(old, request.Now);
-            responses.Forget(request.Path.Remote.Address);
+            associations.ForgetResponses(old);
+            if (retained is null)
+                associations.End(old, request.Now);
+            foreach (Session session in retained is { Length: > 0 } ? associations.SessionsOf(old) : [])
+            {
+                if (!retained.Contains(session.ReportPath.Remote.Address))
+                    associations.Discard(session, request.Now);
+            }
         }
 
-        associations[id] = association;
-        return [Ie.Flags(IeType.UpFunctionFeatures, (long)Features, 8)];
+        Association association = associations.FindOrAdd(id, request.Path);
+        association.Renew(request.Path);
+        (association.Features, association.Started) = (FeaturesIn(ies) ?? 0, started);
+        return [identity.Features, old is not null && retained is not null ? Ie.Flags(IeType.PfcpAsRspFlags, Psrei) : default];
     }
 
     public List<Ie> Update(Request request, IeGroup ies)
     {
-        Association association = Require(ies);
+        Association association = associations.Require(ies);
         association.Features = FeaturesIn(ies) ?? association.Features;
         if (ies.Find(IeType.PfcpAuReqFlags) is { IsEmpty: false } flags && (flags.AsByte() & Parps) != 0)
         {
             // Clause 5.18.1: the final reports, then word that all are sent.
-            foreach (Session session in SessionsOf(association))
-                Terminate(session, request.Now);
-            reports.Request(association, MessageType.AssociationUpdateRequest, request.Now, options.NodeId.ToIe(),
-                Ie.Flags(IeType.AssociationReleaseRequest, Urss));
+            associations.SessionsOf(association).ForEach(session => associations.Terminate(session, request.Now));
+            RequestUpdate(association, Ie.Flags(IeType.AssociationReleaseRequest, Urss), request.Now);
         }
 
         return [];
@@ -63,37 +56,50 @@ internal sealed class NodeProcedures(EngineOptions options, SessionOwner owner, 
 
     public List<Ie> Release(Request request, IeGroup ies)
     {
-        End(Require(ies), request.Now);
+        Association association = associations.Require(ies);
+        associations.End(association, request.Now);
+        associations.ForgetResponses(association);
         return [];
     }
 
-    /// <summary>Clause 5.18.2. A CP function without EPFAR still gets the usage, in a plain report.</summary>
-    public void Terminate(Session session, long now)
+    public List<Ie> DeleteSessionSets(Request request, IeGroup ies)
     {
-        pipeline.CatchUp(session, now);
-        bool announced = session.Association.Features.HasFlag(CpFunctionFeatures.Epfar);
-        List<UsageReport> last = owner.Close(session, UsageReportTrigger.Tebur, now, onlyWithUsage: true);
-        if (last.Count > 0)
-            reports.Queue(session, last, now, announced);
-        else if (announced)
-            reports.Queue(session, ReportType.Uisr, default, now, deleted: true);
-    }
-
-    private static CpFunctionFeatures? FeaturesIn(IeGroup ies) =>
-        ies.Find(IeType.CpFunctionFeatures) is { IsEmpty: false } features ? (CpFunctionFeatures)features.AsFlags() : null;
-
-    private List<Session> SessionsOf(Association association) => [.. owner.Sessions.All.Where(session => session.Association == association)];
-
-    /// <summary>The specification sends no reports here (clause 6.2.8.3), so the usage is handed out as undeliverable.</summary>
-    private void End(Association association, long now)
-    {
-        associations.Remove(association.NodeId);
-        foreach (Session session in SessionsOf(association))
+        Association association = associations.Require(ies);
+        HashSet<(IPAddress, ushort?)> sets = [.. ies.All(IeType.FqCsid).SelectMany(FqCsid.Read).Select(set => (set.Node, set.Csid))];
+        foreach (Session session in associations.SessionsOf(association))
         {
-            pipeline.CatchUp(session, now);
-            reports.Abandon(session, owner.Close(session, UsageReportTrigger.Termr, now, onlyWithUsage: true), now);
+            if (Array.Exists(session.ConnectionSets, set => sets.Contains((set.Node, set.Csid))))
+                associations.Discard(session, request.Now);
         }
 
-        reports.Release(association);
+        return [];
     }
+
+    /// <summary>Before the final reports of a graceful release: those with EPFAR stop sending new sessions.</summary>
+    public void PrepareRelease(long now)
+    {
+        foreach (Association association in associations.All.Where(each => each.Features.HasFlag(CpFunctionFeatures.Epfar)))
+            RequestUpdate(association, Ie.Flags(IeType.PfcpAuReqFlags, Parps), now);
+    }
+
+    /// <summary>After them: each CP function is asked to release its association.</summary>
+    public void RequestRelease(long now)
+    {
+        foreach (Association association in associations.All)
+        {
+            RequestUpdate(association,
+                Ie.Flags(IeType.AssociationReleaseRequest, Sarr | (association.Features.HasFlag(CpFunctionFeatures.Epfar) ? Urss : 0)), now);
+        }
+    }
+
+    private static IEnumerable<IPAddress> EntityAddresses(Ie ie)
+    {
+        OctetReader reader = ie.Read();
+        byte flags = reader.Byte();
+        IPAddress? v4 = reader.V4If(flags & 2);
+        return new DualAddress(v4, reader.V6If(flags & 1)).Usable;
+    }
+
+    private void RequestUpdate(Association association, Ie what, long now) =>
+        reports.Request(association, MessageType.AssociationUpdateRequest, now, identity.NodeId, what);
 }

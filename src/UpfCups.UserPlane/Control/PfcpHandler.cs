@@ -1,15 +1,16 @@
 using UpfCups.Pfcp.Transactions;
+using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>The way of a PFCP message, top to bottom: check the header, look for a stored answer, run the procedure, respond.</summary>
-internal sealed class PfcpHandler(EngineOptions options, NodeProcedures node, SessionProcedures sessions, ReportSender reports,
-    StoredResponses responses, IEngineOutput output)
+internal sealed class PfcpHandler(NodeIdentity identity, NodeProcedures node, SessionProcedures sessions, PeerSupervisor peers,
+    ReportSender reports, StoredResponses responses, IEngineOutput output)
 {
     /// <summary>IEs that describe a session or a peer, and ask nothing of forwarding or charging.</summary>
     private static readonly HashSet<IeType> Informational =
     [
-        IeType.InterfaceType, IeType.UserId, IeType.ApnDnn, IeType.SNssai, IeType.HplmnSNssai, IeType.RatType, IeType.FqCsid,
+        IeType.InterfaceType, IeType.UserId, IeType.ApnDnn, IeType.SNssai, IeType.HplmnSNssai, IeType.RatType,
         IeType.RecoveryTimeStamp, IeType.DataNetworkAccessIdentifier, IeType.NfInstanceId, IeType.NodeId,
     ];
 
@@ -23,10 +24,11 @@ internal sealed class PfcpHandler(EngineOptions options, NodeProcedures node, Se
             return;
         }
 
-        if (!message.Type.IsRequest())
-            reports.Receive(message, path.Remote.Address);
-        else if (Answer(message, path, now, choices) is { } response)
+        Session? session = null;
+        if (message.Type.IsRequest() && Answer(message, path, now, choices) is { } response)
             output.SendPfcp(response, path, now);
+        if (message.Type == MessageType.HeartbeatRequest || reports.Receive(message, path.Remote.Address, out session))
+            Heed(message, session, path, now);
         reports.Flush();
         reports.Heard(path.Remote.Address, now);
     }
@@ -37,11 +39,29 @@ internal sealed class PfcpHandler(EngineOptions options, NodeProcedures node, Se
         refusal.FailedRule?.ToIe() ?? default,
     ];
 
+    /// <summary>Acts on what a heartbeat or a response says. Neither can be refused, so a faulty one is only logged.</summary>
+    private void Heed(PfcpMessage message, Session? session, PfcpPath path, long now)
+    {
+        try
+        {
+            if (message.Type is MessageType.HeartbeatRequest or MessageType.HeartbeatResponse)
+                peers.HeardHeartbeat(message.ReadIes(), path, now);
+            else if (message.Type == MessageType.AssociationSetupResponse)
+                peers.HeardSetupResponse(message.ReadIes(), path);
+            else if (session is not null)
+                sessions.HeardReportResponse(session, message.ReadIes(), now).ForEach(output.Warn);
+        }
+        catch (PfcpException fault)
+        {
+            output.Warn($"{message.Type} from {path.Remote.Address} is faulty: {fault.Message}");
+        }
+    }
+
     private PfcpMessage? Answer(PfcpMessage message, PfcpPath path, long now, Choices? choices)
     {
         // A heartbeat is answered whoever sends it and whatever it holds (clause 6.2.2.2).
         if (message.Type == MessageType.HeartbeatRequest)
-            return PfcpMessage.Create(MessageType.HeartbeatResponse, 0, message.SequenceNumber, node.RecoveryTimeStamp);
+            return PfcpMessage.Create(MessageType.HeartbeatResponse, 0, message.SequenceNumber, identity.RecoveryTimeStamp);
 
         // Reports are for CP functions, and an unexpected message is discarded (clause 7.6.5).
         if (message.Type is MessageType.NodeReportRequest or MessageType.SessionReportRequest)
@@ -66,10 +86,11 @@ internal sealed class PfcpHandler(EngineOptions options, NodeProcedures node, Se
         bool namesNode = message.Type is not (MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest);
         var response = PfcpMessage.Create(message.Type.Response(), request.CpSeid, message.SequenceNumber,
         [
-            namesNode ? options.NodeId.ToIe() : default,
+            namesNode ? identity.NodeId : default,
             Ie.Of(request.Cause),
-            message.Type == MessageType.AssociationSetupRequest ? node.RecoveryTimeStamp : default,
+            message.Type == MessageType.AssociationSetupRequest ? identity.RecoveryTimeStamp : default,
             .. body,
+            reports.LoadControl(request.Association),
         ]);
         responses.Add(path.Remote, message, response, now);
         return response;
@@ -79,13 +100,14 @@ internal sealed class PfcpHandler(EngineOptions options, NodeProcedures node, Se
     private List<Ie> Run(Request request)
     {
         if (request.Message.Type is MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest)
-            request.CpSeid = sessions.Require(request).CpSeid;
+            sessions.Require(request);
         IeGroup ies = request.Message.ReadIes();
         List<Ie> body = request.Message.Type switch
         {
             MessageType.AssociationSetupRequest => node.Setup(request, ies),
             MessageType.AssociationUpdateRequest => node.Update(request, ies),
             MessageType.AssociationReleaseRequest => node.Release(request, ies),
+            MessageType.SessionSetDeletionRequest => node.DeleteSessionSets(request, ies),
             MessageType.SessionEstablishmentRequest => sessions.Establish(request, ies),
             MessageType.SessionModificationRequest => sessions.Modify(request, ies),
             MessageType.SessionDeletionRequest => sessions.Delete(request),

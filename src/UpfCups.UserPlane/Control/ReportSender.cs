@@ -18,14 +18,15 @@ internal sealed class ReportSender
 
     private readonly EngineOptions options;
     private readonly IEngineOutput output;
-    private readonly Ie recoveryTimeStamp;
+    private readonly NodeIdentity identity;
+    private readonly SessionTable sessions;
     private readonly PendingRequests<Sent> pending;
     private readonly Queue<Outgoing> outbox = [];
     private readonly Dictionary<Association, Queue<PendingRequest<Sent>>> waiting = [];
 
-    public ReportSender(EngineOptions options, IEngineOutput output, Ie recoveryTimeStamp)
+    public ReportSender(EngineOptions options, IEngineOutput output, NodeIdentity identity, SessionTable sessions)
     {
-        (this.options, this.output, this.recoveryTimeStamp) = (options, output, recoveryTimeStamp);
+        (this.options, this.output, this.identity, this.sessions) = (options, output, identity, sessions);
         pending = new PendingRequests<Sent>(options.T1, options.N1, (request, now) => output.SendPfcp(request.Message, request.Path, now));
     }
 
@@ -64,6 +65,8 @@ internal sealed class ReportSender
     public void Request(Association association, MessageType type, long now, params ReadOnlySpan<Ie> ies) =>
         outbox.Enqueue(new Outgoing(association.Path, type, 0, ies.ToArray(), new Sent(association, null, []), now));
 
+    public Ie LoadControl(Association? association) => identity.LoadControl(association, sessions.All.Count);
+
     public void Flush()
     {
         while (outbox.TryDequeue(out Outgoing next))
@@ -75,32 +78,29 @@ internal sealed class ReportSender
         if (pending.ExpireNext(now) is not { } request)
             return;
         Association association = request.State.Association;
-        if (request.Message.Type == MessageType.HeartbeatRequest && waiting.ContainsKey(association))
+        if (request.State.Records.Count == 0 || association.IsReleased)
         {
-            pending.Restart(request, now);
-        }
-        else if (request.State.Records.Count == 0 || association.IsReleased)
-        {
+            if (!association.IsReleased)
+                output.Warn($"{association.NodeId} does not answer a {request.Message.Type}");
             End(request, delivered: false);
         }
         else
         {
             if (waiting.TryAdd(association, []))
-            {
                 output.Warn($"{association.NodeId} does not answer reports: they are kept until it is heard again");
-                Request(association, MessageType.HeartbeatRequest, now, recoveryTimeStamp);
-            }
-
             waiting[association].Enqueue(request);
             if (waiting[association].Count > MaxWaiting)
                 End(waiting[association].Dequeue(), delivered: false);
         }
     }
 
-    public void Receive(PfcpMessage response, IPAddress from)
+    /// <summary>False for a duplicate or stray response. Otherwise it gives the session of the request, if that had one.</summary>
+    public bool Receive(PfcpMessage response, IPAddress from, out Session? session)
     {
-        if (pending.Match(response) is not { } request || !request.State.Association.Uses(from))
-            return;
+        PendingRequest<Sent>? request = pending.Match(response);
+        session = request?.State.Session;
+        if (request is null || !request.State.Association.Uses(from))
+            return false;
         Cause cause = response.Type == MessageType.HeartbeatResponse ? Cause.RequestAccepted : CauseOf(response);
         if (cause >= Cause.RequestRejected)
             output.Warn($"{request.State.Association.NodeId} refused a {request.Message.Type} with cause {(int)cause}");
@@ -108,6 +108,7 @@ internal sealed class ReportSender
         // These two pass, so the report is tried again as if there had been no answer.
         if (cause is not (Cause.PfcpEntityInCongestion or Cause.SystemFailure))
             End(request, delivered: cause is > 0 and < Cause.RequestRejected);
+        return true;
     }
 
     /// <summary>A message came from this address: send again what waited for its CP function.</summary>
@@ -193,8 +194,8 @@ internal sealed class ReportSender
     private void Enqueue(Session session, Ie[] ies, ArraySegment<UsageRecord> records, long now)
     {
         session.UnansweredReports++;
-        outbox.Enqueue(new Outgoing(session.ReportPath, MessageType.SessionReportRequest, session.CpSeid, ies,
-            new Sent(session.Association, session, records), now));
+        outbox.Enqueue(new Outgoing(session.ReportPath, MessageType.SessionReportRequest, session.CpSeid,
+            [.. ies, LoadControl(session.Association)], new Sent(session.Association, session, records), now));
     }
 
     private void End(PendingRequest<Sent> request, bool delivered)

@@ -16,6 +16,9 @@ internal sealed class Request(PfcpMessage message, PfcpPath path, long now, Choi
     /// <summary>Zero until the peer's SEID is known (clause 7.2.2.4.2).</summary>
     public ulong CpSeid { get; set; }
 
+    /// <summary>That of the session, for a session related request.</summary>
+    public Association? Association { get; set; }
+
     public Cause Cause { get; set; } = Cause.RequestAccepted;
 
     /// <summary>Logged if the request is accepted.</summary>

@@ -6,25 +6,30 @@ using UpfCups.UserPlane.Usage;
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>Session Establishment, Modification and Deletion (clause 6.3). Each reads, checks and compiles; then it commits.</summary>
-internal sealed class SessionProcedures(EngineOptions options, NodeProcedures node, SessionOwner owner, SessionCompiler compiler,
-    PacketPipeline pipeline, PacketBuffer buffer, GtpuSignalling signalling, ReportSender reports)
+internal sealed class SessionProcedures(EngineOptions options, Associations associations, SessionOwner owner, SessionCompiler compiler,
+    EndpointAllocator allocator, PacketPipeline pipeline, GtpuSender gtpu, ReportSender reports)
 {
     /// <summary>Near the most that a UDP datagram holds.</summary>
     private const int LargestMessage = 65000;
 
     private const PfcpSmReqFlags NotActedOn = PfcpSmReqFlags.Deteid | PfcpSmReqFlags.Hrsbom;
 
-    private readonly EndpointAllocator allocator = new(owner, options);
     private ulong established;
 
-    public Session Require(Request request) => owner.Sessions.Find(request.Message.Seid)
-        ?? throw new PfcpException(Cause.SessionContextNotFound, "no session has its SEID");
+    public Session Require(Request request)
+    {
+        Session session = owner.Sessions.Find(request.Message.Seid) ?? throw new PfcpException(Cause.SessionContextNotFound, "no session has its SEID");
+        (request.CpSeid, request.Association) = (session.CpSeid, session.Association);
+        return session;
+    }
 
     public List<Ie> Establish(Request request, IeGroup ies)
     {
         var cp = FSeid.Read(ies.Require(IeType.FSeid));
         request.CpSeid = cp.Seid;
-        Association association = node.Require(ies);
+        Association association = request.Association = associations.Require(ies);
+        if (owner.Sessions.All.Count >= options.MaxSessions)
+            throw new PfcpException(Cause.NoResourcesAvailable, $"the limit of {options.MaxSessions} sessions is reached");
         ies.Require(IeType.CreatePdr);
         if (options.Predefined.Rules.Fars.Length == 0)
             ies.Require(IeType.CreateFar);
@@ -33,19 +38,22 @@ internal sealed class SessionProcedures(EngineOptions options, NodeProcedures no
         var optional = new RuleReader(ies, default, request.Warnings);
         uint inactivityTimer = optional.Optional(IeType.UserPlaneInactivityTimer, 0u, ie => ie.AsUInt32());
         PfcpSeReqFlags flags = optional.Optional(IeType.PfcpSeReqFlags, PfcpSeReqFlags.None, ie => (PfcpSeReqFlags)ie.AsByte());
+        FqCsid[] sets = ConnectionSets([], ies);
+        FqCsid[] own = sets.Length > 0 ? [new FqCsid(request.Path.Local, 1, FqCsid.UpFunction)] : [];
         (RuleChange change, SessionImage image, List<Ie> created) = Prepare(request, ies, null);
 
         var session = new Session(allocator.ChooseSeid(request.Choices), association, cp.Seid, association.ReportPath(cp, request.Path),
             new SessionUsage(new UsageTimes(options.StopOfTrafficTime, NextTariffReportDelay()), request.Now), request.Now)
         {
             InactivityTimer = inactivityTimer,
+            ConnectionSets = [.. sets, .. own],
         };
         owner.Sessions.Add(session);
         owner.Install(session, change, image, request.Now);
         if (flags.HasFlag(PfcpSeReqFlags.Sumpc))
             session.Usage.PauseCharging(true);
         owner.Conclude(session, request.Now);
-        return [new FSeid(session.Seid, DualAddress.Of(request.Path.Local)).ToIe(), .. created];
+        return [new FSeid(session.Seid, DualAddress.Of(request.Path.Local)).ToIe(), .. created, .. own.Select(set => set.ToIe())];
     }
 
     public List<Ie> Modify(Request request, IeGroup ies)
@@ -61,14 +69,16 @@ internal sealed class SessionProcedures(EngineOptions options, NodeProcedures no
             request.Warnings.Add($"PfcpSmReqFlags {flags & NotActedOn} is not acted on");
         uint inactivityTimer = optional.Number(IeType.UserPlaneInactivityTimer, session.InactivityTimer);
         uint? reference = optional.Optional<uint?>(IeType.QueryUrrReference, null, ie => ie.AsUInt32());
+        FqCsid[] sets = ConnectionSets(session.ConnectionSets, ies);
         Measurement[] queried = Queried(session, ies, flags);
         (RuleChange change, SessionImage image, List<Ie> body) = Prepare(request, ies, session);
         List<Tunnel> ended = EndedTunnels(change, flags);
 
         if (cp is { } moved)
             (session.CpSeid, session.ReportPath, request.CpSeid) = (moved.Seid, session.Association.ReportPath(moved, request.Path), moved.Seid);
-        session.InactivityTimer = inactivityTimer;
-        session.NotifiedFars = Array.FindAll(session.NotifiedFars, id => !SetsAction(change, id));
+        (session.InactivityTimer, session.ConnectionSets) = (inactivityTimer, sets);
+        if (flags.HasFlag(PfcpSmReqFlags.Drobu))
+            owner.DiscardBuffer(session);
         owner.Settle(session, now);
         Array.ForEach(queried, urr => urr.Raise(UsageReportTrigger.Immer));
         if (owner.Install(session, change, image, now, reference) is { } due)
@@ -80,9 +90,7 @@ internal sealed class SessionProcedures(EngineOptions options, NodeProcedures no
         if ((flags & (PfcpSmReqFlags.Sumpc | PfcpSmReqFlags.Rumuc)) != 0)
             session.Usage.PauseCharging(flags.HasFlag(PfcpSmReqFlags.Sumpc));
         owner.Conclude(session, now);
-        ended.ForEach(tunnel => signalling.SendEndMarker(tunnel, now));
-        if (flags.HasFlag(PfcpSmReqFlags.Drobu))
-            buffer.Discard(session);
+        ended.ForEach(tunnel => gtpu.Send(GtpuMessageType.EndMarker, tunnel, [], now));
         pipeline.Release(session, now);
         return body;
     }
@@ -101,6 +109,29 @@ internal sealed class SessionProcedures(EngineOptions options, NodeProcedures no
         return [.. body, unanswered ? Ie.Flags(IeType.PfcpSdRspFlags, 1) : default];
     }
 
+    /// <summary>A Session Report Response may drop the buffer or change the BAR (clause 7.5.9). Gives warnings.</summary>
+    public List<string> HeardReportResponse(Session session, IeGroup ies, long now)
+    {
+        List<string> warnings = [];
+        bool drops = ies.Find(IeType.PfcpSrRspFlags) is { IsEmpty: false } flags && (flags.AsByte() & 1) != 0;
+        IeGroup? update = ies.Group(IeType.UpdateBarInReportResponse);
+        if ((!drops && update is null) || owner.Sessions.Find(session.Seid) != session)
+            return warnings;
+        var id = new RuleId(RuleType.Bar, update?.Require(IeType.BarId).AsByte() ?? 0);
+        Bar? bar = update is null
+            ? null
+            : (session.Rules.Bar(id.Id) ?? throw PfcpException.RuleFailure(id, "does not exist")).Read(new RuleReader(update, id, warnings));
+
+        pipeline.CatchUp(session, now);
+        owner.Settle(session, now);
+        if (drops)
+            owner.DiscardBuffer(session);
+        if (bar is not null)
+            owner.UpdateBar(session, bar, now);
+        owner.Conclude(session, now);
+        return warnings;
+    }
+
     private static PfcpSmReqFlags FlagsIn(IeGroup? ies) =>
         ies?.Find(IeType.PfcpSmReqFlags) is { IsEmpty: false } flags ? (PfcpSmReqFlags)flags.AsByte() : 0;
 
@@ -111,10 +142,17 @@ internal sealed class SessionProcedures(EngineOptions options, NodeProcedures no
         return flags.HasFlag(PfcpSmReqFlags.Qaurr) ? session.Usage.Urrs : named;
     }
 
-    private static bool SetsAction(RuleChange change, uint farId)
+    /// <summary>An FQ-CSID replaces the session's set of the same node type, and an empty one removes all (clause 8.2.43).</summary>
+    private static FqCsid[] ConnectionSets(FqCsid[] sets, IeGroup ies)
     {
-        var id = new RuleId(RuleType.Far, farId);
-        return change.Removed.Contains(id) || (change.Updates.GetValueOrDefault(id)?.Exists(ies => ies.Find(IeType.ApplyAction) is not null) ?? false);
+        foreach (Ie ie in ies.All(IeType.FqCsid))
+        {
+            FqCsid[] given = ie.IsEmpty ? [] : FqCsid.Read(ie);
+            sets = [.. sets.Where(old => given is [FqCsid set, ..] && (set.NodeType is null ? !set.Node.Equals(old.Node) : set.NodeType != old.NodeType)),
+                .. given.Where(set => set.Csid is not null)];
+        }
+
+        return sets;
     }
 
     /// <summary>All that can refuse a request's rules.</summary>
@@ -125,7 +163,7 @@ internal sealed class SessionProcedures(EngineOptions options, NodeProcedures no
         RuleSet rules = change.After;
         if (Array.Exists(rules.Pdrs, pdr => pdr.NextChange(request.Now) != Nanos.Never))
             compiler.Compile(rules, now: null);
-        if (Array.Exists(rules.Pdrs, pdr => pdr.Pdi.Tunnel is null && SessionCompiler.KeysOf(pdr, rules).Length == 0))
+        if (Array.Exists(rules.Pdrs, pdr => pdr.Pdi.Tunnel is null && compiler.KeysOf(pdr, rules).Length == 0))
             change.Warnings.Add("a PDR has no F-TEID or UE address by which a packet could reach it");
         request.Warnings.AddRange(change.Warnings);
         return (change, compiler.Compile(rules, request.Now), created);

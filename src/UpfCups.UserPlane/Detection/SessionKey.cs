@@ -2,28 +2,37 @@ using System.Net;
 
 namespace UpfCups.UserPlane.Detection;
 
-internal enum KeyKind : byte
+/// <summary>Which table a key is looked up in: TEIDs, or one address family of one data network.</summary>
+internal readonly record struct KeySpace(ushort Index)
 {
-    Teid,
-    V4,
-    V6,
+    public static KeySpace Teid => default;
+
+    public bool IsV6 => Index != 0 && Index % 2 == 0;
+
+    /// <summary>The length of its usual key: a TEID, a /32, a /64.</summary>
+    public int UsualLength => IsV6 ? 64 : 32;
+
+    public static KeySpace Of(int network, bool isV6) => new((ushort)((2 * network) + (isV6 ? 2 : 1)));
 }
 
 /// <summary>What finds a session: a local TEID, or a UE's address or prefix in the top bits of a number.</summary>
-internal readonly record struct SessionKey(ulong Bits, KeyKind Kind, byte PrefixLength)
+internal readonly record struct SessionKey(ulong Bits, KeySpace Space, byte PrefixLength)
 {
-    public static SessionKey Tunnel(uint teid) => new((ulong)teid << 32, KeyKind.Teid, 32);
+    public ulong Last => Bits | ~Mask(PrefixLength);
 
-    public static SessionKey Prefix(IPAddress address, int v6PrefixLength)
+    public static SessionKey Tunnel(uint teid) => new((ulong)teid << 32, KeySpace.Teid, 32);
+
+    public static SessionKey Prefix(IPAddress address, int prefixLength, int network) => Prefix(NetAddress.From(address), prefixLength, network);
+
+    /// <summary>A length beyond the family's usual one is cut to it.</summary>
+    public static SessionKey Prefix(in NetAddress address, int prefixLength, int network)
     {
-        var value = NetAddress.From(address);
-        int length = Math.Min(v6PrefixLength, 64);
-        return value.IsV4
-            ? new SessionKey((ulong)value.V4 << 32, KeyKind.V4, 32)
-            : new SessionKey(value.High & Mask(length), KeyKind.V6, (byte)length);
+        var space = KeySpace.Of(network, !address.IsV4);
+        int length = Math.Clamp(prefixLength, 1, space.UsualLength);
+        return new SessionKey((address.IsV4 ? (ulong)address.V4 << 32 : address.High) & Mask(length), space, (byte)length);
     }
 
     public static ulong Mask(int prefixLength) => ulong.MaxValue << (64 - prefixLength);
 
-    public bool Covers(ulong bits, bool isV6) => (bits & Mask(PrefixLength)) == Bits && isV6 == (Kind == KeyKind.V6);
+    public bool Covers(ulong bits, bool isV6) => (bits & Mask(PrefixLength)) == Bits && isV6 == Space.IsV6;
 }

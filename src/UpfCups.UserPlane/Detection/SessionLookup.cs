@@ -6,20 +6,22 @@ namespace UpfCups.UserPlane.Detection;
 /// <summary>Finds the entry of a packet's session. Where two sessions claim one UE address, the newer has it while it lasts.</summary>
 internal sealed class SessionLookup
 {
-    /// <summary>By kind, the table of its usual key: a TEID, a /32, a /64.</summary>
-    private readonly KeyTable[] exact = [new(), new(), new()];
-
-    /// <summary>Tables of shorter prefixes, the longest first.</summary>
-    private readonly List<(KeyKind Kind, int Length, KeyTable Table)> prefixes = [];
-
+    private readonly Space[] spaces = new Space[KeySpace.Of(byte.MaxValue, isV6: true).Index + 1];
     private readonly Dictionary<SessionKey, List<uint>> displaced = [];
 
+    public SessionLookup() => Array.Fill(spaces, Space.Unused);
+
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void Prefetch(KeyKind kind, ulong bits) => exact[(int)kind].Prefetch(bits);
+    public void Prefetch(KeySpace space, ulong bits) => spaces[space.Index].Exact.Prefetch(bits);
 
     /// <summary>Zero if no session has the TEID, or a prefix that covers the address.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public uint Find(KeyKind kind, ulong bits) => exact[(int)kind].Find(bits) is not 0 and uint entry ? entry : FindPrefix(kind, bits);
+    public uint Find(KeySpace space, ulong bits) =>
+        spaces[space.Index].Exact.Find(bits) is not 0 and uint entry ? entry : spaces[space.Index].FindPrefix(bits);
+
+    /// <summary>For addresses that are seldom a UE's: most are ruled out by their range, without touching a table.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public bool Has(KeySpace space, ulong bits) => spaces[space.Index] is var keys && bits >= keys.Lowest && bits <= keys.Highest && Find(space, bits) != 0;
 
     public uint Owner(SessionKey key) => TableOf(key).Find(key.Bits);
 
@@ -30,6 +32,8 @@ internal sealed class SessionLookup
         if (owner != 0 && !displaced.TryAdd(key, [owner]))
             displaced[key].Add(owner);
         TableOf(key).Set(key.Bits, entry);
+        Space space = spaces[key.Space.Index];
+        (space.Lowest, space.Highest) = (Math.Min(space.Lowest, key.Bits), Math.Max(space.Highest, key.Last));
         return owner != 0;
     }
 
@@ -59,30 +63,43 @@ internal sealed class SessionLookup
             displaced.Remove(key);
     }
 
-    private uint FindPrefix(KeyKind kind, ulong bits)
-    {
-        foreach ((KeyKind tableKind, int length, KeyTable table) in prefixes)
-        {
-            if (tableKind == kind && table.Find(bits & SessionKey.Mask(length)) is not 0 and uint entry)
-                return entry;
-        }
-
-        return 0;
-    }
-
     private KeyTable TableOf(SessionKey key)
     {
-        if (key.PrefixLength == (key.Kind == KeyKind.V6 ? 64 : 32))
-            return exact[(int)key.Kind];
-        foreach ((KeyKind kind, int length, KeyTable table) in prefixes)
+        ref Space space = ref spaces[key.Space.Index];
+        space = space == Space.Unused ? new Space() : space;
+        return key.PrefixLength == key.Space.UsualLength ? space.Exact : space.TableOf(key.PrefixLength);
+    }
+
+    private sealed class Space
+    {
+        /// <summary>Tables of shorter prefixes, the longest first.</summary>
+        private (int Length, KeyTable Table)[] prefixes = [];
+
+        /// <summary>Never written to, so that a lookup needs no check for null.</summary>
+        public static Space Unused { get; } = new();
+
+        public KeyTable Exact { get; } = new();
+
+        public ulong Lowest { get; set; } = ulong.MaxValue;
+
+        public ulong Highest { get; set; }
+
+        public uint FindPrefix(ulong bits)
         {
-            if (kind == key.Kind && length == key.PrefixLength)
-                return table;
+            foreach ((int length, KeyTable table) in prefixes)
+            {
+                if (table.Find(bits & SessionKey.Mask(length)) is not 0 and uint entry)
+                    return entry;
+            }
+
+            return 0;
         }
 
-        var added = new KeyTable();
-        prefixes.Add((key.Kind, key.PrefixLength, added));
-        prefixes.Sort((a, b) => b.Length - a.Length);
-        return added;
+        public KeyTable TableOf(int length)
+        {
+            if (!Array.Exists(prefixes, known => known.Length == length))
+                prefixes = [.. prefixes.Append((Length: length, new KeyTable())).OrderByDescending(known => known.Length)];
+            return Array.Find(prefixes, known => known.Length == length).Table;
+        }
     }
 }

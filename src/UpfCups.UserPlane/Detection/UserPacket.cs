@@ -23,12 +23,15 @@ internal struct UserPacket
     public ulong Key;
     public uint Entry;
 
+    /// <summary>Where the packet began in its batch's memory, with any outer header.</summary>
+    public int Received;
+
     /// <summary>A packet has ports or an SPI, never both, so an SPI's two halves lie here too.</summary>
     public ushort SourcePort;
     public ushort DestinationPort;
 
     public PduSessionContainer Container;
-    public KeyKind Kind;
+    public KeySpace Space;
 
     /// <summary>Fills in the match fields, once <see cref="Ip"/> and <see cref="Container"/> are read.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

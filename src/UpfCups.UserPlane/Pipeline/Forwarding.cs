@@ -24,18 +24,22 @@ internal struct Forwarding
 {
     public Verdict Verdict;
     public Encapsulation Encapsulation;
-    public TrafficClass Marking;
+
+    /// <summary>The DSCP in its place in the octet, with the lowest bit set if there is one to mark.</summary>
+    public byte Marking;
+
+    /// <summary>The data network of a packet that leaves plain.</summary>
+    public byte Network;
+
     public PduSessionContainer Container;
 
-    /// <summary>The hop for the packet as it will leave, or a refusal from <see cref="IRoutes"/>.</summary>
+    /// <summary>The ECN bits are never marked (clause 8.2.12).</summary>
+    public static byte Mark(TrafficClass? marking) => (byte)(marking is { } given ? (given.Value & TrafficClass.DscpMask) | 1 : 0);
+
+    /// <summary>The size of the outer headers of a packet that leaves in a tunnel.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public readonly int Route(IRoutes? routes, in Tunnel tunnel, in IpHeader ip, PduSessionContainer received)
-    {
-        if (Encapsulation == Encapsulation.None)
-            return routes?.Resolve(ip.Destination, ip.Length, Egress.Plain()) ?? 0;
-        int length = ip.Length + GtpuHeader.Size(ContainerFor(received)) + Udp.Overhead(tunnel.Destination);
-        return length > ushort.MaxValue ? IRoutes.TooBig(ushort.MaxValue) : routes?.Resolve(tunnel.Destination, length, Egress.Tunnel) ?? 0;
-    }
+    public readonly int Overhead(in Tunnel tunnel, PduSessionContainer received) =>
+        Udp.Overhead(tunnel.Destination) + GtpuHeader.Size(ContainerFor(received));
 
     /// <summary>Turns the user packet into what leaves, in place.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -44,8 +48,9 @@ internal struct Forwarding
     {
         if (Encapsulation == Encapsulation.None)
         {
-            if (Marking.Mask != 0)
-                IpHeader.Mark(memory.Slice(packet.Offset, packet.Length), Marking.Value, Marking.Mask);
+            packet.Network = Network;
+            if (Marking != 0)
+                IpHeader.Mark(memory.Slice(packet.Offset, packet.Length), Marking, TrafficClass.DscpMask);
             return;
         }
 
@@ -56,10 +61,11 @@ internal struct Forwarding
         packet.Length += added;
         Span<byte> bytes = memory.Slice(packet.Offset, packet.Length);
         GtpuHeader.Write(bytes[outer..], GtpuMessageType.GPdu, tunnel.Teid, container);
-        Udp.WriteHeaders(bytes, tunnel.Source, GtpuHeader.Port, tunnel.Destination, GtpuHeader.Port, Marking.Value, identification++);
+        Udp.WriteHeaders(bytes, tunnel.Source, GtpuHeader.Port, tunnel.Destination, GtpuHeader.Port,
+            (byte)(Marking & TrafficClass.DscpMask), identification++);
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private readonly PduSessionContainer ContainerFor(PduSessionContainer received) =>
+    public readonly PduSessionContainer ContainerFor(PduSessionContainer received) =>
         Encapsulation == Encapsulation.Relay && received.IsPresent ? received : Container;
 }

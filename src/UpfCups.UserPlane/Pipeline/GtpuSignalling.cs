@@ -1,32 +1,46 @@
+using System.Buffers.Binary;
+using System.Runtime.Intrinsics;
+using UpfCups.UserPlane.Control;
 using UpfCups.UserPlane.Sessions;
 using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Pipeline;
 
-/// <summary>GTP-U messages other than G-PDUs (TS 29.281 clause 7): Echo, End Marker and Tunnel Status.</summary>
-internal sealed class GtpuSignalling(SessionOwner owner, IRoutes? routes, IEngineOutput output)
+/// <summary>GTP-U messages other than G-PDUs (TS 29.281 clause 7): Echo, Error Indication, End Marker and Tunnel Status.</summary>
+internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, PathSupervisor paths, GtpuSender sender, ReportSender reports)
 {
+    private const int ErrorsPerSecond = 100;
+    private const byte TeidData = 16;
+    private const byte PeerAddress = 133;
     private const byte TunnelStatusInformation = 230;
+
+    private RateLimit indicationLimit = new(ErrorsPerSecond);
+    private RateLimit reportLimit = new(ErrorsPerSecond);
 
     /// <summary>The Recovery IE, whose restart counter is always zero in GTP-U.</summary>
     private static ReadOnlySpan<byte> Recovery => [14, 0];
 
     private static ReadOnlySpan<byte> StartPauseOfCharging => [TunnelStatusInformation, 0, 1, 1];
 
-    public Verdict Receive(in GtpuHeader header, ReadOnlySpan<byte> ies, Session? session, UdpEndpoint peer, NetAddress local, long now)
+    /// <param name="session">The one that has the message's TEID.</param>
+    public Verdict Receive(in GtpuMessage message, Session? session, long now)
     {
-        switch (header.Type)
+        switch (message.Header.Type)
         {
             case GtpuMessageType.EchoRequest:
-                Send(GtpuMessageType.EchoResponse, new Tunnel { Source = local, Destination = peer.Address }, Recovery, now,
-                    peer.Port, header.SequenceNumber);
+                sender.Send(GtpuMessageType.EchoResponse, message.Back, Recovery, now, message.Header.SequenceNumber, message.From.Port);
                 return Verdict.Signalling;
+            case GtpuMessageType.EchoResponse:
+                paths.HeardEchoResponse(message.From.Address, now);
+                return Verdict.Signalling;
+            case GtpuMessageType.ErrorIndication:
+                return ReceiveErrorIndication(message.Payload, now);
             case GtpuMessageType.EndMarker or GtpuMessageType.TunnelStatus when session is null:
                 return Verdict.UnknownTeid;
             case GtpuMessageType.EndMarker:
-                ReceiveEndMarker(session, header.Teid, now);
+                ReceiveEndMarker(session, message.Header.Teid, now);
                 return Verdict.Signalling;
-            case GtpuMessageType.TunnelStatus when ies is [TunnelStatusInformation, _, _, byte flags, ..]:
+            case GtpuMessageType.TunnelStatus when message.Payload is [TunnelStatusInformation, _, _, byte flags, ..]:
                 if ((flags & 1) != 0)
                     ReceiveStartPauseOfCharging(session, now);
                 return Verdict.Signalling;
@@ -35,12 +49,37 @@ internal sealed class GtpuSignalling(SessionOwner owner, IRoutes? routes, IEngin
         }
     }
 
+    /// <summary>TS 29.281 clause 7.3.1: it names the TEID and the address to which the G-PDU came. TEID zero gets none.</summary>
+    public void SendErrorIndication(in GtpuMessage gPdu, long now)
+    {
+        if (gPdu.Header.Teid == 0 || !indicationLimit.Allows(now))
+            return;
+        Span<byte> address = stackalloc byte[16];
+        gPdu.To.Bits.CopyTo(address);
+        address = gPdu.To.IsV4 ? address[12..] : address;
+        Span<byte> ies = stackalloc byte[8 + address.Length];
+        (ies[0], ies[5], ies[6], ies[7]) = (TeidData, PeerAddress, 0, (byte)address.Length);
+        BinaryPrimitives.WriteUInt32BigEndian(ies[1..], gPdu.Header.Teid);
+        address.CopyTo(ies[8..]);
+        sender.Send(GtpuMessageType.ErrorIndication, gPdu.Back, ies, now, sequenceNumber: 0);
+    }
+
     /// <summary>Clause 5.30: to each upstream tunnel of the session.</summary>
     public void SendStartPauseOfCharging(Session session, long now) =>
         SendOncePerTunnel(GtpuMessageType.TunnelStatus, session, StartPauseOfCharging, now, 0,
             static (pdr, _) => pdr.IsUplink && pdr.Far?.Destination == PfcpInterface.Core);
 
-    public void SendEndMarker(in Tunnel tunnel, long now) => Send(GtpuMessageType.EndMarker, tunnel, [], now);
+    /// <summary>A peer sends one for every packet, so a session's CP function hears of it once a second at most (clause 5.10).</summary>
+    private Verdict ReceiveErrorIndication(ReadOnlySpan<byte> ies, long now)
+    {
+        if (ies is not [TeidData, _, _, _, _, PeerAddress, 0, 4 or 16, ..] || ies.Length < 8 + ies[7])
+            return Verdict.Malformed;
+        uint teid = BinaryPrimitives.ReadUInt32BigEndian(ies[1..]);
+        NetAddress peer = ies[7] == 4 ? NetAddress.FromV4(BinaryPrimitives.ReadUInt32BigEndian(ies[8..])) : NetAddress.FromV6(ies[8..]);
+        if (tunnels.Find(peer, teid) is { } session && session.ErrorReports.Allows(now) && reportLimit.Allows(now))
+            reports.Queue(session, ReportType.Erir, Ie.Group(IeType.ErrorIndicationReport, new FTeid(teid, DualAddress.Of(peer.ToIPAddress())).ToIe()), now);
+        return Verdict.Signalling;
+    }
 
     private void ReceiveStartPauseOfCharging(Session session, long now)
     {
@@ -82,21 +121,9 @@ internal sealed class GtpuSignalling(SessionOwner owner, IRoutes? routes, IEngin
             for (int earlier = 0; first && earlier < i; earlier++)
                 first = !Sends(session.Pdrs[earlier]) || session.Pdrs[earlier].Far!.OuterHeader != pdr.Far!.OuterHeader;
             if (first && owner.Local.TunnelOf(pdr.Far!, session.Rules) is { } tunnel)
-                Send(type, tunnel, ies, now);
+                sender.Send(type, tunnel, ies, now);
         }
 
         bool Sends(ActivePdr pdr) => applies(pdr, teid) && pdr.Far is { OuterHeader: not null } far && far.Action.HasFlag(ApplyAction.Forw);
-    }
-
-    private void Send(GtpuMessageType type, in Tunnel tunnel, ReadOnlySpan<byte> ies, long now, ushort port = GtpuHeader.Port,
-        ushort? sequenceNumber = null)
-    {
-        int outer = Udp.Overhead(tunnel.Destination);
-        Span<byte> packet = stackalloc byte[outer + GtpuHeader.SignallingSize(sequenceNumber) + ies.Length];
-        ies.CopyTo(packet[^ies.Length..]);
-        GtpuHeader.WriteSignalling(packet[outer..], type, tunnel.Teid, sequenceNumber);
-        Udp.WriteHeaders(packet, tunnel.Source, GtpuHeader.Port, tunnel.Destination, port);
-        if ((routes?.Resolve(tunnel.Destination, packet.Length, Egress.Tunnel) ?? 0) is >= 0 and int hop)
-            output.SendPacket(packet, hop, now);
     }
 }

@@ -25,11 +25,11 @@ internal sealed class LocalAddresses(EngineOptions options)
         return false;
     }
 
-    public bool IsOwn(IPAddress address) => options.AdoptsTunnelAddresses || Contains(NetAddress.From(address));
+    public bool IsOwn(IPAddress address) => options.AdoptsEndpoints || Contains(NetAddress.From(address));
 
     public void Adopt(RuleSet rules)
     {
-        if (options.AdoptsTunnelAddresses)
+        if (options.AdoptsEndpoints)
             all = [.. all.Union(rules.Pdrs.SelectMany(pdr => pdr.Pdi.Tunnel?.Address.Usable ?? []).Select(NetAddress.From))];
     }
 

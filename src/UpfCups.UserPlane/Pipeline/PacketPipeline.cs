@@ -6,8 +6,8 @@ using UpfCups.UserPlane.Sessions;
 namespace UpfCups.UserPlane.Pipeline;
 
 /// <summary>The way of a packet, top to bottom: parse, find the session, match a PDR, enforce, count, rewrite.</summary>
-internal sealed class PacketPipeline(HotState hot, SessionOwner owner, SlowPath slow, PacketBuffer buffer, GtpuSignalling signalling,
-    LocalAddresses local, IRoutes? routes, IEngineOutput output, PacketCounters counters)
+internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router router, SessionOwner owner, SlowPath slow,
+    PacketBuffer buffer, GtpuSignalling signalling, IEngineOutput output, PacketCounters counters)
 {
     /// <summary>An entry with a few PDRs, their meters and a tunnel.</summary>
     private const int UsualEntryLines = 3;
@@ -16,6 +16,7 @@ internal sealed class PacketPipeline(HotState hot, SessionOwner owner, SlowPath 
     private readonly SessionLookup lookup = hot.Lookup;
     private readonly Matchers matchers = hot.Matchers;
     private readonly byte[] releaseMemory = new byte[PacketBatch.Headroom + ushort.MaxValue + IpHeader.V6Size];
+    private RateLimit icmpLimit = new(1000);
     private ushort identification;
 
     /// <summary>Each stage runs over the whole batch, so that what one prefetches has arrived when the next needs it.</summary>
@@ -25,7 +26,7 @@ internal sealed class PacketPipeline(HotState hot, SessionOwner owner, SlowPath 
         Span<Packet> packets = batch.Packets;
         Span<UserPacket> parsed = stackalloc UserPacket[PacketBatch.Capacity];
         parsed = parsed[..packets.Length];
-        Parse(batch.Memory, packets, parsed);
+        Parse(batch.Memory, packets, parsed, now);
         Find(packets, parsed);
         for (int i = 0; i < packets.Length; i++)
         {
@@ -43,15 +44,13 @@ internal sealed class PacketPipeline(HotState hot, SessionOwner owner, SlowPath 
                 }
 
                 entry.LastPacket = now;
-                packet.Verdict = Apply(batch.Memory, ref packet, in user, ref entry, now, released: false);
-            }
-            else if (packet.Verdict == Verdict.Signalling)
-            {
-                packet.Verdict = Signal(batch.Bytes(packet), now);
-                Find(packets[i..], parsed[i..]);
+                packet.Verdict = Apply(batch.Memory, ref packet, user, ref entry, now, released: false);
             }
 
-            counters.Add(packet.Verdict);
+            if ((packet.Verdict == Verdict.Forwarded && packet.Hop != Router.Hairpin) || !FollowUp(batch.Memory, ref packet, user, now))
+                counters.Add(packet.Verdict);
+            else
+                Find(packets[(i + 1)..], parsed[(i + 1)..]);
         }
     }
 
@@ -74,9 +73,9 @@ internal sealed class PacketPipeline(HotState hot, SessionOwner owner, SlowPath 
         {
             UserPacket user = buffer.Dequeue(ref held, releaseMemory.AsSpan(PacketBatch.Headroom));
             var packet = new Packet(PacketBatch.Headroom, user.Ip.Length);
-            uint entry = lookup.Find(user.Kind, user.Key);
+            uint entry = lookup.Find(user.Space, user.Key);
             Verdict verdict = entry != 0 && slab.At<Entry>(entry).Session == session.Index
-                ? Apply(releaseMemory, ref packet, in user, ref slab.At<Entry>(entry), now, released: true)
+                ? Apply(releaseMemory, ref packet, user, ref slab.At<Entry>(entry), now, released: true)
                 : Verdict.NoMatchingPdr;
             counters.Add(Verdict.Buffered, -1);
             counters.Add(verdict);
@@ -99,45 +98,16 @@ internal sealed class PacketPipeline(HotState hot, SessionOwner owner, SlowPath 
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private void Parse(Span<byte> memory, Span<Packet> packets, Span<UserPacket> parsed)
+    private void Parse(Span<byte> memory, Span<Packet> packets, Span<UserPacket> parsed, long now)
     {
         foreach (ref Packet packet in packets)
             Slab.Prefetch(ref memory[packet.Offset], 2);
         for (int i = 0; i < packets.Length; i++)
-            packets[i].Verdict = Parse(memory, ref packets[i], ref parsed[i]);
-    }
-
-    /// <summary>Narrows the packet to the user's IP packet. Forwarded means that nothing speaks against it so far.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private Verdict Parse(Span<byte> memory, ref Packet packet, ref UserPacket user)
-    {
-        ReadOnlySpan<byte> bytes = memory.Slice(packet.Offset, packet.Length);
-        if (!IpHeader.TryRead(bytes, out user.Ip))
-            return Verdict.Malformed;
-
-        bool isUdp = Udp.TryRead(bytes, user.Ip, out _, out ushort port, out ReadOnlySpan<byte> datagram);
-        if (port == GtpuHeader.Port && local.Contains(user.Ip.Destination))
         {
-            if (!isUdp || !GtpuHeader.TryRead(datagram, out GtpuHeader gtpu))
-                return user.Ip.Fragment == FragmentKind.Whole ? Verdict.Malformed : Verdict.OuterFragment;
-            if (gtpu.Type != GtpuMessageType.GPdu)
-                return Verdict.Signalling;
-            packet.Offset += user.Ip.PayloadOffset + Udp.HeaderSize + gtpu.PayloadOffset;
-            bytes = datagram[gtpu.PayloadOffset..gtpu.Length];
-            packet.Length = bytes.Length;
-            if (!IpHeader.TryRead(bytes, out user.Ip))
-                return Verdict.Malformed;
-            (user.Kind, user.Key, user.Container) = (KeyKind.Teid, SessionKey.Tunnel(gtpu.Teid).Bits, gtpu.Container);
+            ref UserPacket user = ref parsed[i];
+            if ((packets[i].Verdict = parser.Parse(memory, ref packets[i], ref user, now)) == Verdict.Forwarded)
+                lookup.Prefetch(user.Space, user.Key);
         }
-        else
-        {
-            (user.Kind, user.Key, user.Container) = (user.Ip.IsV6 ? KeyKind.V6 : KeyKind.V4, user.Ip.NetworkBits(user.Ip.Destination), default);
-        }
-
-        packet.Length = user.Ip.Length;
-        user.ReadFields(bytes);
-        lookup.Prefetch(user.Kind, user.Key);
-        return Verdict.Forwarded;
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
@@ -148,11 +118,11 @@ internal sealed class PacketPipeline(HotState hot, SessionOwner owner, SlowPath 
             ref UserPacket user = ref parsed[i];
             if (packets[i].Verdict != Verdict.Forwarded)
                 continue;
-            user.Entry = lookup.Find(user.Kind, user.Key);
+            user.Entry = lookup.Find(user.Space, user.Key);
             if (user.Entry != 0)
                 Slab.Prefetch(ref slab.At<Entry>(user.Entry), UsualEntryLines);
             else
-                packets[i].Verdict = user.Kind == KeyKind.Teid ? Verdict.UnknownTeid : Verdict.UnknownUeAddress;
+                packets[i].Verdict = user.Space == KeySpace.Teid ? Verdict.UnknownTeid : Verdict.UnknownUeAddress;
         }
     }
 
@@ -192,7 +162,7 @@ internal sealed class PacketPipeline(HotState hot, SessionOwner owner, SlowPath 
         }
 
         ref Tunnel tunnel = ref Entry.At<Tunnel>(ref entry, pdr.Tunnel);
-        packet.Hop = pdr.Forwarding.Route(routes, tunnel, user.Ip, user.Container);
+        packet.Hop = router.Route(pdr.Forwarding, tunnel, user);
         if (packet.Hop < 0 || !Policer.Admit(ref entry, policers, length, now))
             return false;
         foreach (short at in meters)
@@ -207,15 +177,44 @@ internal sealed class PacketPipeline(HotState hot, SessionOwner owner, SlowPath 
         return true;
     }
 
-    private Verdict Signal(ReadOnlySpan<byte> packet, long now)
+    /// <summary>What some verdicts call for next. True if it has counted the packet, and may have run timers.</summary>
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private bool FollowUp(Span<byte> memory, ref Packet packet, in UserPacket user, long now)
     {
-        IpHeader.TryRead(packet, out IpHeader ip);
-        Udp.TryRead(packet, ip, out ushort sourcePort, out _, out ReadOnlySpan<byte> message);
-        GtpuHeader.TryRead(message, out GtpuHeader header);
-        Session? session = owner.SessionOf(SessionKey.Tunnel(header.Teid));
-        if (session is not null)
-            CatchUp(session, now);
-        return signalling.Receive(header, message[header.PayloadOffset..header.Length], session,
-            new UdpEndpoint(ip.Source, sourcePort), ip.Destination, now);
+        switch (packet.Verdict)
+        {
+            case Verdict.Forwarded:
+                Process(new PacketBatch(memory, new Span<Packet>(ref packet)), now);
+                return true;
+            case Verdict.Signalling:
+                var message = new GtpuMessage(memory.Slice(packet.Offset, packet.Length));
+                Session? session = owner.SessionOf(SessionKey.Tunnel(message.Header.Teid));
+                if (session is not null)
+                    CatchUp(session, now);
+                counters.Add(packet.Verdict = signalling.Receive(message, session, now));
+                return true;
+            case Verdict.UnknownTeid:
+                signalling.SendErrorIndication(new GtpuMessage(memory[user.Received..]), now);
+                return false;
+            case Verdict.TooBig when user.Space == KeySpace.Teid && icmpLimit.Allows(now):
+                counters.Add(packet.Verdict);
+                SendTooBig(memory.Slice(packet.Offset, packet.Length), user.Ip, packet, now);
+                return true;
+            default:
+                return false;
+        }
+    }
+
+    /// <summary>The ICMP error goes to the UE as downlink from the data network, as a router's would.</summary>
+    private void SendTooBig(ReadOnlySpan<byte> bytes, in IpHeader ip, in Packet dropped, long now)
+    {
+        Span<byte> memory = stackalloc byte[PacketBatch.Headroom + Icmp.LargestError];
+        var error = new Packet(PacketBatch.Headroom, Icmp.WriteTooBig(memory[PacketBatch.Headroom..], bytes, ip, mtu: -dropped.Hop))
+        {
+            Network = dropped.Network,
+        };
+        Process(new PacketBatch(memory, new Span<Packet>(ref error)), now);
+        if (error.Verdict == Verdict.Forwarded)
+            output.SendPacket(memory.Slice(error.Offset, error.Length), error.Hop, now);
     }
 }

@@ -7,7 +7,7 @@ using UpfCups.UserPlane.Usage;
 namespace UpfCups.UserPlane.Pipeline;
 
 /// <summary>A packet that may make something happen. In order: gates and FAR, every quota, the bit rate, count, forward.</summary>
-internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSignalling signalling, IRoutes? routes)
+internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSignalling signalling, Router router)
 {
     [MethodImpl(MethodImplOptions.NoInlining)]
     public Verdict Handle(Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record, long now,
@@ -27,10 +27,10 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
 
         var action = new FarAction(pdr.Far, record.Forwarding, record.Tunnel == 0 ? default : Entry.At<Tunnel>(ref entry, record.Tunnel));
         if (action.Forwarding.Verdict == Verdict.Forwarded)
-            action = CheckQuotas(pdr, action, user);
+            action = CheckQuotas(pdr, action, user, released);
         Verdict verdict = action.Forwarding.Verdict;
         if (verdict == Verdict.Forwarded)
-            verdict = Admit(action, ref packet, user, ref entry, record, now);
+            verdict = Admit(action, ref packet, user, ref entry, record, now, released);
 
         if (verdict == Verdict.Forwarded)
         {
@@ -39,7 +39,7 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
         }
         else if (verdict == Verdict.Buffered)
         {
-            verdict = Buffer(session, pdr, action.Far!, user, memory.Slice(packet.Offset, packet.Length), now);
+            verdict = Buffer(session, pdr, action, user, memory.Slice(packet.Offset, packet.Length), now);
         }
 
         if (!pdr.IsUplink && (verdict is Verdict.FarDrop or Verdict.BufferFull || (verdict == Verdict.QuotaExhausted && action.Far is not null)))
@@ -90,10 +90,10 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
     }
 
     /// <summary>Only a packet that would otherwise leave can spend a quota by not fitting it.</summary>
-    private FarAction CheckQuotas(ActivePdr pdr, FarAction own, in UserPacket user)
+    private FarAction CheckQuotas(ActivePdr pdr, FarAction own, in UserPacket user, bool released)
     {
         FarAction action = QuotaAction(pdr, user) ?? own;
-        if (action.Forwarding.Verdict != Verdict.Forwarded || action.Forwarding.Route(routes, action.Tunnel, user.Ip, user.Container) < 0)
+        if (action.Forwarding.Verdict != Verdict.Forwarded || router.Route(action.Forwarding, action.Tunnel, user, released) < 0)
             return action;
 
         // All are asked before any is marked, so that the order of the URRs does not matter.
@@ -111,20 +111,29 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
         return QuotaAction(pdr, user) ?? own;
     }
 
-    private Verdict Admit(in FarAction action, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record, long now)
+    private Verdict Admit(in FarAction action, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record, long now,
+        bool released)
     {
-        packet.Hop = action.Forwarding.Route(routes, action.Tunnel, user.Ip, user.Container);
+        packet.Network = action.Forwarding.Network;
+        packet.Hop = router.Route(action.Forwarding, action.Tunnel, user, released);
         if (packet.Hop < 0)
             return packet.Hop == IRoutes.NoRoute ? Verdict.NoRoute : Verdict.TooBig;
         record.ReadLinks(ref entry, out _, out ReadOnlySpan<short> policers);
         return Policer.Admit(ref entry, policers, user.Ip.Length, now) ? Verdict.Forwarded : Verdict.BitRateExceeded;
     }
 
-    private Verdict Buffer(Session session, ActivePdr pdr, Far far, in UserPacket user, ReadOnlySpan<byte> bytes, long now)
+    private Verdict Buffer(Session session, ActivePdr pdr, in FarAction action, in UserPacket user, ReadOnlySpan<byte> bytes, long now)
     {
+        Far far = action.Far!;
+        Bar? bar = session.Rules.Bar(far.BarId);
         if (!pdr.IsUplink && far.Action.HasFlag(ApplyAction.Nocp))
-            owner.NotifyDownlinkData(session, pdr, far, now);
-        return buffer.TryHold(session, session.Rules.Bar(far.BarId)?.SuggestedPackets, user, bytes) ? Verdict.Buffered : Verdict.BufferFull;
+        {
+            PduSessionContainer container = action.Forwarding.Container.IsPresent ? action.Forwarding.Container : user.Container;
+            (session.Notifier ??= new DownlinkNotifier()).Arrived(pdr, far, bar, (byte)(user.Ip.TrafficClass >> 2), container, now);
+        }
+
+        int? suggested = session.Notifier?.SuggestedPackets ?? bar?.SuggestedPackets;
+        return buffer.TryHold(session, suggested, user, bytes) ? Verdict.Buffered : Verdict.BufferFull;
     }
 
     private void CountDropped(Session session, ActivePdr pdr, int octets, long now)

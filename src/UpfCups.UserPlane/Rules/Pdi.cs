@@ -1,3 +1,6 @@
+using System.Globalization;
+using System.Net;
+
 namespace UpfCups.UserPlane.Rules;
 
 /// <summary>Packet Detection Information (table 7.5.2.2-2).</summary>
@@ -13,6 +16,9 @@ public sealed record Pdi(PfcpInterface Source)
 
     /// <summary>The S/D flag is not used: peers set it wrongly, and the Source Interface says the same.</summary>
     public UeIpAddress[] UeAddresses { get; init; } = [];
+
+    /// <summary>Networks behind the UE, which match like its own addresses (clause 5.16).</summary>
+    public IPNetwork[] FramedRoutes { get; init; } = [];
 
     public SdfFilter[] Filters { get; init; } = [];
 
@@ -41,9 +47,29 @@ public sealed record Pdi(PfcpInterface Source)
             Tunnel = tunnel,
             NetworkInstance = reader.Value<string?>(IeType.NetworkInstance, null, ie => DomainName.Read(ie.Value.Span)),
             UeAddresses = addresses,
+            FramedRoutes =
+                [.. reader.List(IeType.FramedRoute, [], ie => ReadRoute(ie, reader)), .. reader.List(IeType.FramedIpv6Route, [], ie => ReadRoute(ie, reader))],
             Filters = reader.Filters([]),
             ApplicationId = reader.Value<string?>(IeType.ApplicationId, null, ie => ie.AsText()),
             Qfis = reader.List(IeType.Qfi, [], ie => (byte)(ie.AsByte() & 0x3F)),
         };
+    }
+
+    /// <summary>RFC 2865 clause 5.22: a prefix, then a gateway and metrics, which mean nothing here. With no length, its class decides.</summary>
+    private static IPNetwork ReadRoute(Ie ie, RuleReader reader)
+    {
+        string[] parts = ie.AsText().Trim('\0', ' ').Split(' ')[0].Split('/', 2);
+        if (IPAddress.TryParse(parts[0], out IPAddress? address))
+        {
+            var value = NetAddress.From(address);
+            int length = !value.IsV4 ? 64 : value.V4 >> 31 == 0 ? 8 : value.V4 >> 30 == 2 ? 16 : 24;
+            if ((parts.Length == 1 || int.TryParse(parts[1], NumberStyles.None, CultureInfo.InvariantCulture, out length))
+                && length > 0 && length <= (value.IsV4 ? 32 : 128))
+            {
+                return new IPNetwork(new NetAddress(value.Bits & value.Mask(length)).ToIPAddress(), length);
+            }
+        }
+
+        throw reader.Failure($"has a {ie.Type} that does not begin with a prefix", ie.Type);
     }
 }

@@ -8,7 +8,7 @@ namespace UpfCups.UserPlane.Sessions;
 internal sealed record ResolvedPdr(ActivePdr Active, MatchRow[] Rows, Qer[] Qers, FarAction Action, bool WatchesDrops);
 
 /// <summary>Works out what each PDR of a rule set matches and does.</summary>
-internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, LocalAddresses local)
+internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, LocalAddresses local, DataNetworks networks)
 {
     public const int MaxRowsPerPdr = 4096;
 
@@ -79,15 +79,17 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
         if (far is null || !far.Action.HasFlag(ApplyAction.Forw))
         {
             Verdict verdict = far is null ? Verdict.FarIncomplete : far.Action.HasFlag(ApplyAction.Buff) ? Verdict.Buffered : Verdict.FarDrop;
-            return new FarAction(far, new Forwarding { Verdict = verdict }, default);
+
+            // A Downlink Data Report names the QFI.
+            return new FarAction(far, new Forwarding { Verdict = verdict, Container = verdict == Verdict.Buffered ? ContainerOf(pdr, far!, qers).Container : default }, default);
         }
 
-        // The ECN bits are never marked (clause 8.2.12).
-        var forwarding = new Forwarding { Marking = far.Marking is { } marking ? TrafficClass.Dscp(marking.Value >> 2) : default };
+        var forwarding = new Forwarding { Marking = Forwarding.Mark(far.Marking) };
         if (far.OuterHeader is null)
         {
             bool leavesPlain = far.Destination is PfcpInterface.Core or PfcpInterface.SgiLan || (far.Destination is null && pdr.IsUplink);
-            return new FarAction(far, forwarding with { Verdict = leavesPlain ? Verdict.Forwarded : Verdict.FarIncomplete }, default);
+            (forwarding.Verdict, forwarding.Network) = leavesPlain ? (Verdict.Forwarded, networks.Of(far, rules)) : (Verdict.FarIncomplete, default);
+            return new FarAction(far, forwarding, default);
         }
 
         if (!far.OuterHeader.Address.Usable.Any())
@@ -98,7 +100,7 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
         return new FarAction(far, forwarding, tunnel);
     }
 
-    private (Encapsulation, PduSessionContainer) ContainerOf(Pdr pdr, Far far, Qer[] qers)
+    private (Encapsulation Kind, PduSessionContainer Container) ContainerOf(Pdr pdr, Far far, Qer[] qers)
     {
         bool downlink = far.Destination == PfcpInterface.Access || (far.Destination is null && !pdr.IsUplink);
         if (far.Destination == PfcpInterface.CpFunction)

@@ -10,6 +10,7 @@ namespace UpfCups.UserPlane.Sessions;
 public sealed class Session
 {
     internal HeldPackets Held;
+    internal RateLimit ErrorReports = new(1);
 
     internal Session(ulong seid, Association association, ulong cpSeid, PfcpPath reportPath, SessionUsage usage, long now) =>
         (Seid, Association, CpSeid, ReportPath, Usage, LastPacket) = (seid, association, cpSeid, reportPath, usage, now);
@@ -47,8 +48,10 @@ public sealed class Session
 
     internal long LastPacket { get; set; }
 
-    /// <summary>The FARs whose buffering the CP function has been told of.</summary>
-    internal uint[] NotifiedFars { get; set; } = [];
+    /// <summary>Null until it first buffers downlink.</summary>
+    internal DownlinkNotifier? Notifier { get; set; }
+
+    internal FqCsid[] ConnectionSets { get; set; } = [];
 
     internal int UnansweredReports { get; set; }
 

@@ -1,4 +1,3 @@
-using System.Net;
 using System.Runtime.InteropServices;
 using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Pipeline;
@@ -7,7 +6,7 @@ using UpfCups.UserPlane.Rules;
 namespace UpfCups.UserPlane.Sessions;
 
 /// <summary>Compiles a rule set into hot records. It touches no live state, so it may still refuse.</summary>
-internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses local)
+internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses local, DataNetworks networks)
 {
     private const int MaxRowsPerEntry = 16384;
 
@@ -17,20 +16,20 @@ internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses
     private readonly Dictionary<uint, int> tunnels = [];
 
     /// <summary>The keys under which a PDR's packets arrive. One that names no endpoint belongs to the session's.</summary>
-    public static SessionKey[] KeysOf(Pdr pdr, RuleSet rules) => pdr.Pdi switch
+    public SessionKey[] KeysOf(Pdr pdr, RuleSet rules) => pdr.Pdi switch
     {
         { Tunnel: { } tunnel } => [SessionKey.Tunnel(tunnel.Teid)],
         { Source: PfcpInterface.Access or PfcpInterface.CpFunction } =>
             [.. rules.Pdrs.Where(other => other.Pdi.Source == pdr.Pdi.Source && other.Pdi.Tunnel is not null)
                 .Select(other => SessionKey.Tunnel(other.Pdi.Tunnel!.Teid)).Distinct()],
-        { UeAddresses.Length: > 0 } => Prefixes(pdr.Pdi.UeAddresses),
-        _ => Prefixes(rules.Pdrs.SelectMany(other => other.Pdi.UeAddresses)),
+        { UeAddresses.Length: > 0 } or { FramedRoutes.Length: > 0 } => DataNetworks.Prefixes(pdr.Pdi, networks.Of(pdr, rules)),
+        _ => [.. rules.Pdrs.SelectMany(other => DataNetworks.Prefixes(other.Pdi, networks.Of(pdr, rules))).Distinct()],
     };
 
     /// <param name="now">Decides which PDRs are active. Null takes them all, to see that they would fit.</param>
     public SessionImage Compile(RuleSet rules, long? now)
     {
-        var resolver = new PdrResolver(rules, predefined, local);
+        var resolver = new PdrResolver(rules, predefined, local, networks);
         var entries = new OrderedDictionary<SessionKey, List<int>>();
         var pdrs = new List<ResolvedPdr>(rules.Pdrs.Length);
 
@@ -61,18 +60,6 @@ internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses
     private static bool MatchesAll(Pdr pdr) => pdr.PredefinedRules.Length == 0 && pdr.Pdi.ApplicationId is null
         && (pdr.Pdi.Filters.Length == 0 || pdr.Pdi.Filters.Any(filter => MatchRow.Of(filter, uplink: false).Contains(MatchRow.Any)));
 
-    private static SessionKey[] Prefixes(IEnumerable<UeIpAddress> addresses)
-    {
-        List<SessionKey> keys = [];
-        foreach (UeIpAddress ue in addresses)
-        {
-            foreach (IPAddress address in ue.Address.Usable)
-                keys.Add(SessionKey.Prefix(address, ue.V6PrefixLength));
-        }
-
-        return keys.Count > 1 ? [.. keys.Distinct()] : [.. keys];
-    }
-
     private static RuleSlot[] Slots(Dictionary<(uint Id, bool Uplink), int> records) =>
         [.. records.Select(record => new RuleSlot(record.Key.Id, record.Key.Uplink, (ushort)record.Value))];
 
@@ -91,7 +78,7 @@ internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses
             ResolvedPdr pdr = pdrs[members[place]];
 
             // A packet found by its UE address needs no second check of it. Neighbours often share both lists.
-            SessionKey[] prefixes = key.Kind == KeyKind.Teid ? Prefixes(pdr.Active.Rule.Pdi.UeAddresses) : [];
+            SessionKey[] prefixes = key.Space == KeySpace.Teid ? DataNetworks.Prefixes(pdr.Active.Rule.Pdi, network: 0) : [];
             if (prefixes.Length > byte.MaxValue)
                 throw PfcpException.RuleFailure(new RuleId(RuleType.Pdr, pdr.Active.Rule.Id), "has more than 255 UE addresses");
             if (!prefixes.AsSpan().SequenceEqual(addresses.Keys))

@@ -7,10 +7,10 @@ using UpfCups.UserPlane.Usage;
 namespace UpfCups.UserPlane.Sessions;
 
 /// <summary>Makes every change to a live session. Nothing here can fail: what could has been checked before.</summary>
-internal sealed class SessionOwner(HotState hot, SessionCompiler compiler, LocalAddresses local, PacketBuffer buffer, ReportSender reports,
-    IEngineOutput output)
+internal sealed class SessionOwner(SessionTable sessions, HotState hot, SessionCompiler compiler, LocalAddresses local,
+    RemoteTunnels tunnels, UeAddressPools pools, PacketBuffer buffer, ReportSender reports, IEngineOutput output)
 {
-    public SessionTable Sessions { get; } = new();
+    public SessionTable Sessions { get; } = sessions;
 
     public SessionTimers Timers { get; } = new();
 
@@ -39,7 +39,13 @@ internal sealed class SessionOwner(HotState hot, SessionCompiler compiler, Local
             reports.Queue(session, ReportType.Upir, default, now);
         }
 
-        long deadline = Math.Min(session.Usage.Arm(hot.Slab, session.Pdrs, now), Math.Min(session.InactivityDue, session.NextRuleChange));
+        if (session.Notifier?.Expire(now) == true)
+            DiscardBuffer(session);
+        while (session.Notifier?.TakeDue(now) is { } downlinkData)
+            reports.Queue(session, ReportType.Dldr, downlinkData, now);
+
+        long deadline = Math.Min(Math.Min(session.Usage.Arm(hot.Slab, session.Pdrs, now), session.InactivityDue),
+            Math.Min(session.NextRuleChange, session.Notifier?.Deadline ?? Nanos.Never));
         foreach (EntrySlot slot in session.Placement.Entries)
             hot.EntryOf(session.Placement, slot).Deadline = deadline;
         Timers.Schedule(session, deadline);
@@ -70,9 +76,10 @@ internal sealed class SessionOwner(HotState hot, SessionCompiler compiler, Local
 
         if (change is not null)
         {
-            session.Rules = change.After;
-            session.Usage.Update(change, now);
             Local.Adopt(change.After);
+            SetRules(session, change.After);
+            session.Usage.Update(change, now);
+            UpdateBuffering(session, change, now);
         }
 
         if (hot.Install(session, image, now))
@@ -92,17 +99,48 @@ internal sealed class SessionOwner(HotState hot, SessionCompiler compiler, Local
         List<UsageReport> last = session.Usage.Round(now) ?? [];
         buffer.Discard(session);
         hot.Remove(session);
+        SetRules(session, RuleSet.Empty);
         Timers.Remove(session);
         Sessions.Remove(session);
         return last;
     }
 
-    /// <summary>Once for each FAR, until the CP function sets its Apply Action again (clause 5.2.3.1).</summary>
-    public void NotifyDownlinkData(Session session, ActivePdr pdr, Far far, long now)
+    public void DiscardBuffer(Session session)
     {
-        if (session.NotifiedFars.Contains(far.Id))
-            return;
-        session.NotifiedFars = [.. session.NotifiedFars, far.Id];
-        reports.Queue(session, ReportType.Dldr, Ie.Group(IeType.DownlinkDataReport, Ie.Number(IeType.PdrId, pdr.Rule.Id, 2)), now);
+        buffer.Discard(session);
+        session.Notifier?.RestartAll();
+    }
+
+    /// <summary>No hot record depends on a BAR, so nothing is compiled.</summary>
+    public void UpdateBar(Session session, Bar bar, long now)
+    {
+        SetRules(session, session.Rules with { Bars = Array.ConvertAll(session.Rules.Bars, old => old.Id == bar.Id ? bar : old) });
+        if (bar.Extension is { } extension)
+            (session.Notifier ??= new DownlinkNotifier()).Extend(extension, now);
+    }
+
+    private static void UpdateBuffering(Session session, RuleChange change, long now)
+    {
+        foreach (Far far in session.Notifier is null ? [] : change.Before.Fars)
+        {
+            var id = new RuleId(RuleType.Far, far.Id);
+            bool setsAction = change.Removed.Contains(id)
+                || change.Updates.GetValueOrDefault(id)?.Exists(ies => ies.Find(IeType.ApplyAction) is not null) == true;
+            if (setsAction && far.Action.HasFlag(ApplyAction.Buff))
+                session.Notifier!.Restart(far.Id, stillBuffers: change.After.Far(far.Id)?.Action.HasFlag(ApplyAction.Buff) == true);
+        }
+
+        foreach (Bar bar in change.After.Bars)
+        {
+            if (bar.Extension is { } extension && change.Touches(RuleType.Bar, bar.Id))
+                (session.Notifier ??= new DownlinkNotifier()).Extend(extension, now);
+        }
+    }
+
+    private void SetRules(Session session, RuleSet rules)
+    {
+        tunnels.Update(session, session.Rules, rules);
+        pools.Update(session.Rules, rules);
+        session.Rules = rules;
     }
 }

@@ -1,0 +1,77 @@
+using System.CommandLine;
+using System.Runtime.InteropServices;
+using Microsoft.Extensions.Logging;
+using UpfCups.Cli.Printing;
+using UpfCups.Hosting.Configuration;
+using UpfCups.Hosting.Live;
+
+namespace UpfCups.Cli.Commands;
+
+internal sealed class RunCommand
+{
+    private readonly Option<string> config = Options.Config("The configuration file; a flag overrides its key");
+    private readonly Option<string[]> address = Many("--address", "ADDR", "Serve PFCP (8805) and GTP-U (2152) here; the default is 127.0.0.1");
+    private readonly Option<string> io = Options.Text("--io", "tun|pcap|xdp", "How packets get in and out; the default is tun");
+    private readonly Option<string> access = Options.Text("--access", "IF", "The interface toward the base stations (pcap and xdp)");
+    private readonly Option<string> core = Options.Text("--core", "IF", "The interface toward the data network (pcap and xdp)");
+    private readonly Option<string[]> uePool = Many("--ue-pool", "CIDR", "The UEs' addresses; 10.45.0.1/16 also gives the TUN device that address");
+    private readonly Option<bool> passive = new("--passive") { Description = "With --io pcap: only count what a mirror port shows" };
+    private readonly Option<bool> check = new("--check") { Description = "Check the configuration, and exit" };
+
+    public static Command Create()
+    {
+        var run = new RunCommand();
+        var command = new Command("run", "Forward live traffic under a control plane's rules, until SIGTERM or Ctrl-C.")
+        {
+            run.config, run.address, run.io, run.access, run.core, run.uePool, run.passive, run.check,
+        };
+        command.SetAction(run.Run);
+        return command;
+    }
+
+    private static Option<string[]> Many(string name, string placeholder, string description) =>
+        new(name) { HelpName = placeholder, Description = $"{description}. May be repeated", Arity = ArgumentArity.OneOrMore };
+
+    private void Run(ParseResult parsed)
+    {
+        var setup = LiveSetup.From(ReadSettings(parsed));
+        if (parsed.GetValue(check))
+        {
+            Console.WriteLine("The configuration is valid.");
+            return;
+        }
+
+        using var stop = new CancellationTokenSource();
+        using PosixSignalRegistration term = PosixSignalRegistration.Create(PosixSignal.SIGTERM, Stop),
+            interrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Stop),
+            hangUp = PosixSignalRegistration.Create(PosixSignal.SIGHUP, Stop);
+        using ILoggerFactory logs = LineFormatter.CreateFactory();
+        LiveRun.Run(setup, logs.CreateLogger("upfcups"), stop.Token);
+
+        void Stop(PosixSignalContext signal)
+        {
+            signal.Cancel = true;
+            stop.Cancel();
+        }
+    }
+
+    private Settings ReadSettings(ParseResult parsed)
+    {
+        Settings file = parsed.Settings(config);
+        return file with
+        {
+            Addresses = List(address, Values.HostAddress, file.Addresses),
+            Io = One(io, Values.Choice<Io>, file.Io),
+            Access = One<string?>(access, Values.InterfaceName, file.Access),
+            Core = One<string?>(core, Values.InterfaceName, file.Core),
+            UePools = List(uePool, Values.Pool, file.UePools),
+            Passive = file.Passive || parsed.GetValue(passive),
+        };
+
+        T One<T>(Option<string> option, Func<string, T> parse, T otherwise) =>
+            parsed.GetValue(option) is { } text ? Options.Read(option, text, parse) : otherwise;
+
+        IReadOnlyList<T> List<T>(Option<string[]> option, Func<string, T> parse, IReadOnlyList<T> otherwise) =>
+            parsed.GetValue(option) is { Length: > 0 } texts ? [.. texts.Select(text => Options.Read(option, text, parse))] : otherwise;
+    }
+}

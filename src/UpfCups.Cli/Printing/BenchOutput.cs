@@ -1,0 +1,39 @@
+using UpfCups.Hosting.Benchmark;
+using static UpfCups.Cli.Printing.Terminal;
+
+namespace UpfCups.Cli.Printing;
+
+internal static class BenchOutput
+{
+    public static void PrintJson(EngineFigures engine, IReadOnlyList<LiveFigures>? live) => Terminal.PrintJson(new
+    {
+        engine.Sessions,
+        PacketsPerSecond = Math.Round(engine.PacketsPerSecond),
+        BaselinePacketsPerSecond = Math.Round(engine.BaselinePacketsPerSecond),
+        engine.AllocatedBytesPerPacket,
+        BytesPerSession = Math.Round(engine.BytesPerSession),
+        EstablishmentsPerSecond = Math.Round(engine.EstablishmentsPerSecond),
+        Live = live,
+    });
+
+    public static void PrintSummary(EngineFigures engine, IReadOnlyList<LiveFigures>? live)
+    {
+        Console.WriteLine($"The standard load with {Count(engine.Sessions, "session")}, on one core.");
+        PrintTable("In memory", ["Measure", "Value>"],
+        [
+            ["Engine", $"{Mpps(engine.PacketsPerSecond)} Mpps"],
+            ["PacketDotNet baseline", $"{Mpps(engine.BaselinePacketsPerSecond)} Mpps"],
+            ["Engine / baseline", $"{engine.PacketsPerSecond / engine.BaselinePacketsPerSecond:F1}"],
+            ["Allocated per packet", $"{engine.AllocatedBytesPerPacket:G3} bytes"],
+            ["Memory per session", $"{engine.BytesPerSession:N0} bytes"],
+            ["Establishments", $"{engine.EstablishmentsPerSecond:N0} a second"],
+        ]);
+        PrintTable("Live, AF_XDP on veth, draining a full receive ring", ["Direction", "User bytes>", "Mpps>", "Bare forwarder>", "Ratio>"],
+            (live ?? []).Select(each => new object[]
+            {
+                each.Direction, each.UserPacketBytes, Mpps(each.PacketsPerSecond), Mpps(each.BarePacketsPerSecond), $"{each.Ratio:F2}",
+            }));
+    }
+
+    private static string Mpps(double packetsPerSecond) => $"{packetsPerSecond / 1e6:F2}";
+}

@@ -1,0 +1,79 @@
+using System.Net;
+using UpfCups.UserPlane;
+using UpfCups.UserPlane.Rules;
+
+namespace UpfCups.Hosting.Configuration;
+
+public enum Io
+{
+    Tun,
+    Pcap,
+    Xdp,
+}
+
+/// <summary>A further data network, beside the one that <see cref="Settings.UePools"/> describes.</summary>
+public sealed record NetworkSettings(IReadOnlyList<string> Instances, string Device, IReadOnlyList<UePool> UePools, uint? Table);
+
+/// <summary>What the configuration file and the flags of <c>run</c> say. Durations are in <see cref="Nanos"/>.</summary>
+public sealed record Settings
+{
+    public const int LeastMtu = 1344;
+    private static readonly EngineOptions Defaults = new(default, []);
+
+    public IReadOnlyList<IPAddress> Addresses { get; init; } = [IPAddress.Loopback];
+
+    /// <summary>Empty to serve GTP-U on <see cref="Addresses"/>.</summary>
+    public IReadOnlyList<IPAddress> GtpuAddresses { get; init; } = [];
+
+    public string? NodeId { get; init; }
+
+    public Io Io { get; init; }
+
+    public bool Passive { get; init; }
+
+    public string? Access { get; init; }
+
+    public string? Core { get; init; }
+
+    public string Tun { get; init; } = "upfcups0";
+
+    public IReadOnlyList<UePool> UePools { get; init; } = [];
+
+    public IReadOnlyList<NetworkSettings> Networks { get; init; } = [];
+
+    public IReadOnlyList<IPAddress> CpFunctions { get; init; } = [];
+
+    /// <summary>Null for that of the interface that has the GTP-U address.</summary>
+    public int? Mtu { get; init; }
+
+    public bool ClampsMss { get; init; } = true;
+
+    public string? Undelivered { get; init; }
+
+    public long HeartbeatInterval { get; init; } = 15 * Nanos.Second;
+
+    public long EchoInterval { get; init; } = 60 * Nanos.Second;
+
+    public long T1 { get; init; } = Defaults.T1;
+
+    public int N1 { get; init; } = Defaults.N1;
+
+    public long StopOfTrafficTime { get; init; } = Defaults.StopOfTrafficTime;
+
+    public int MaxSessions { get; init; } = Defaults.MaxSessions;
+
+    public int BufferPacketsPerSession { get; init; } = Defaults.MaxBufferedPacketsPerSession;
+
+    public long BufferTotal { get; init; } = Defaults.MaxBufferedOctets;
+
+    public PredefinedRules Predefined { get; init; } = PredefinedRules.None;
+
+    /// <summary>The settings that say how rules are applied, which replay needs too.</summary>
+    public EngineOptions ApplyRules(EngineOptions options) => options with
+    {
+        StopOfTrafficTime = StopOfTrafficTime,
+        MaxBufferedPacketsPerSession = BufferPacketsPerSession,
+        MaxBufferedOctets = BufferTotal,
+        Predefined = Predefined,
+    };
+}

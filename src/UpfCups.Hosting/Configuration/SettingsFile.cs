@@ -1,0 +1,74 @@
+using System.Net;
+
+namespace UpfCups.Hosting.Configuration;
+
+/// <summary>Reads the configuration file.</summary>
+public static class SettingsFile
+{
+    private const int MaxNetworks = 255;
+
+    /// <exception cref="InputException">It names the line of the first fault.</exception>
+    public static Settings Load(string path) => Read(YamlFile.Load(path));
+
+    internal static Settings Read(YamlValue root)
+    {
+        YamlSection file = root.Section("address", "gtpu-address", "node-id", "io", "passive", "access", "core", "tun", "ue-pool",
+            "networks", "cp-function", "mtu", "clamp-mss", "undelivered", "heartbeat-interval", "echo-interval", "t1", "n1",
+            "stop-of-traffic-time", "max-sessions", "buffer-packets-per-session", "buffer-total", "applications", "predefined");
+        var usual = new Settings();
+        if (file.Items("networks").Count > MaxNetworks)
+            throw file.Require("networks").Fault($"there may be at most {MaxNetworks}");
+        HashSet<string> instances = new(StringComparer.OrdinalIgnoreCase);
+        return new Settings
+        {
+            Addresses = file.List("address", Values.HostAddress) is { Length: > 0 } addresses ? addresses : usual.Addresses,
+            GtpuAddresses = file.List("gtpu-address", Values.HostAddress),
+            NodeId = file.Get<string?>("node-id", NodeName, null),
+            Io = file.Get("io", Values.Choice<Io>, usual.Io),
+            Passive = file.Get("passive", Values.Boolean, usual.Passive),
+            Access = file.Get<string?>("access", Values.InterfaceName, null),
+            Core = file.Get<string?>("core", Values.InterfaceName, null),
+            Tun = file.Get("tun", Values.InterfaceName, usual.Tun),
+            UePools = file.List("ue-pool", Values.Pool),
+            Networks = [.. file.Items("networks").Select(network => ReadNetwork(network, instances))],
+            CpFunctions = file.List("cp-function", Values.HostAddress),
+            Mtu = file.Get<int?>("mtu", text => (int)Values.WholeNumber(text, Settings.LeastMtu, ushort.MaxValue), null),
+            ClampsMss = file.Get("clamp-mss", Values.Boolean, usual.ClampsMss),
+            Undelivered = file["undelivered"]?.Text,
+            HeartbeatInterval = file.Get("heartbeat-interval", Interval, usual.HeartbeatInterval),
+            EchoInterval = file.Get("echo-interval", text => Values.Duration(text) == 0 ? 0 : Interval(text), usual.EchoInterval),
+            T1 = file.Get("t1", Interval, usual.T1),
+            N1 = file.Get("n1", text => (int)Values.WholeNumber(text, 0, 100), usual.N1),
+            StopOfTrafficTime = file.Get("stop-of-traffic-time", Interval, usual.StopOfTrafficTime),
+            MaxSessions = file.Get("max-sessions", text => (int)Values.WholeNumber(text, 1, 50_000_000), usual.MaxSessions),
+            BufferPacketsPerSession = file.Get("buffer-packets-per-session", text => (int)Values.WholeNumber(text, 0, 1 << 20),
+                usual.BufferPacketsPerSession),
+            BufferTotal = file.Get("buffer-total", text => Values.Octets(text) is <= 8L << 30 and long size
+                ? size
+                : throw new FormatException($"'{text}' is more than 8 GiB"), usual.BufferTotal),
+            Predefined = PredefinedSection.Read(file["predefined"], file["applications"]),
+        };
+    }
+
+    private static NetworkSettings ReadNetwork(YamlValue value, HashSet<string> instances)
+    {
+        YamlSection network = value.Section("network-instance", "device", "ue-pool", "table");
+        network.Require("ue-pool");
+        foreach (YamlValue name in network.Require("network-instance").Items)
+        {
+            if (!instances.Add(name.Text))
+                throw name.Fault($"'{name.Text}' names two networks");
+        }
+
+        return new NetworkSettings(network.List("network-instance", name => name), network.Require("device").As(Values.InterfaceName),
+            network.List("ue-pool", Values.Pool), network.Get<uint?>("table", text => (uint)Values.WholeNumber(text, 1, uint.MaxValue), null));
+    }
+
+    private static long Interval(string text) => Values.Duration(text) is >= 10 * Nanos.Millisecond and <= 86400 * Nanos.Second and long time
+        ? time
+        : throw new FormatException($"'{text}' is not from 10 ms to 1 d");
+
+    private static string NodeName(string text) => Uri.CheckHostName(text) == UriHostNameType.Dns && text.All(char.IsAscii) && !IPAddress.TryParse(text, out _)
+        ? text.TrimEnd('.').ToLowerInvariant()
+        : text.Any(char.IsAsciiLetter) && !text.Contains(':') ? throw new FormatException($"'{text}' is not a host name") : Values.HostAddress(text).ToString();
+}

@@ -1,0 +1,83 @@
+using YamlDotNet.RepresentationModel;
+
+namespace UpfCups.Hosting.Configuration;
+
+/// <summary>A value in a YAML file. Whatever is wrong with it is reported with its file, line and key.</summary>
+internal readonly record struct YamlValue(YamlNode Node, string File, string Key)
+{
+    public bool IsMapping => Node is YamlMappingNode;
+
+    /// <summary>A key with nothing after it.</summary>
+    public bool IsNull => Node is YamlScalarNode { Style: YamlDotNet.Core.ScalarStyle.Plain, Value: null or "" or "~" or "null" };
+
+    public string Text => Node is YamlScalarNode { Value: { } text } && text.Trim().Length > 0 && !IsNull
+        ? text.Trim()
+        : throw Fault(Node is YamlScalarNode ? "has no value" : "needs a single value");
+
+    /// <summary>One value stands for a list of one.</summary>
+    public IReadOnlyList<YamlValue> Items
+    {
+        get
+        {
+            YamlValue self = this;
+            return IsNull ? [] : Node is YamlSequenceNode list ? [.. list.Select(item => self with { Node = item })] : [this];
+        }
+    }
+
+    /// <summary>The entries of a mapping whose keys are the user's own names.</summary>
+    public IReadOnlyList<(YamlValue Name, YamlValue Value)> Entries
+    {
+        get
+        {
+            YamlValue self = this;
+            return IsNull ? []
+                : Node is YamlMappingNode map
+                    ? [.. map.Select(entry => (self with { Node = entry.Key }, new YamlValue(entry.Value, self.File, entry.Key.ToString())))]
+                    : throw Fault("needs lines of the form 'key: value'");
+        }
+    }
+
+    public T As<T>(Func<string, T> parse)
+    {
+        try
+        {
+            return parse(Text);
+        }
+        catch (FormatException fault)
+        {
+            throw Fault(fault.Message);
+        }
+    }
+
+    /// <summary>A mapping that may have these keys, each once, and no other.</summary>
+    public YamlSection Section(params string[] keys)
+    {
+        Dictionary<string, YamlValue> values = [];
+        foreach ((YamlValue name, YamlValue value) in Entries)
+        {
+            string key = Array.Find(keys, known => Spelling.Same(known, name.Text))
+                ?? throw name.Fault($"unknown key '{name.Text}'{Spelling.Suggest(name.Text, keys)}");
+            if (!values.TryAdd(key, value with { Key = key }))
+                throw name.Fault($"'{key}' is given twice");
+        }
+
+        return new YamlSection(this, values);
+    }
+
+    public InputException Fault(string why) => new($"{File}:{Node.Start.Line}: {(Key.Length > 0 ? $"{Key}: " : "")}{why}");
+}
+
+internal sealed class YamlSection(YamlValue whole, Dictionary<string, YamlValue> values)
+{
+    public YamlValue Whole { get; } = whole;
+
+    public YamlValue? this[string key] => values.TryGetValue(key, out YamlValue value) ? value : null;
+
+    public YamlValue Require(string key) => this[key] ?? throw Whole.Fault($"'{key}' is missing");
+
+    public T Get<T>(string key, Func<string, T> parse, T otherwise) => this[key] is { } value ? value.As(parse) : otherwise;
+
+    public T[] List<T>(string key, Func<string, T> parse) => [.. Items(key).Select(item => item.As(parse))];
+
+    public IReadOnlyList<YamlValue> Items(string key) => this[key]?.Items ?? [];
+}

@@ -1,0 +1,27 @@
+using Microsoft.Extensions.Logging;
+using UpfCups.Hosting.Output;
+using UpfCups.Ports;
+
+namespace UpfCups.Hosting.Live;
+
+/// <summary>The life of a forwarding process: open, say how, forward, say what happened.</summary>
+public static class LiveRun
+{
+    public static void Run(LiveSetup setup, ILogger logger, CancellationToken stop)
+    {
+        using IPort port = setup.OpenPort();
+        using var host = new LiveHost(setup, port, logger);
+        foreach (string line in port.Description)
+            logger.Note(line);
+        if (setup.Port.Networks.All(network => network.UePools.Count == 0))
+            logger.Warning("no --ue-pool is given, so no plain downlink is taken: that suits only an SGW-U or an I-UPF");
+        string ready = $"ready: PFCP on {string.Join(", ", setup.Settings.Addresses)}; GTP-U on {string.Join(", ", setup.Port.GtpuAddresses)}";
+        logger.Note(ready);
+        host.Run(stop);
+
+        IEnumerable<KeyValuePair<string, long>> counts = Enum.GetValues<Verdict>()
+            .Select(verdict => KeyValuePair.Create(Names.Of(verdict), host.Engine.Counters[verdict])).Concat(port.Losses);
+        string stopped = "stopped: " + string.Join(", ", counts.Where((count, i) => i == 0 || count.Value != 0).Select(count => $"{count.Key} {count.Value}"));
+        logger.Note(stopped);
+    }
+}

@@ -1,0 +1,63 @@
+using System.Net;
+using System.Text.RegularExpressions;
+using UpfCups.UserPlane.Detection;
+using UpfCups.UserPlane.Rules;
+
+namespace UpfCups.UserPlane.Sessions;
+
+/// <summary>Says which data network a rule belongs to. A Network Instance that is not configured means the first.</summary>
+internal sealed partial class DataNetworks(EngineOptions options)
+{
+    private readonly Dictionary<string, byte> byInstance = options.Networks
+        .SelectMany((network, index) => network.Instances.Select(name => (Name: Plain(name), Index: (byte)index)))
+        .DistinctBy(each => each.Name).ToDictionary();
+
+    private int count = Math.Max(1, options.Networks.Count);
+
+    public int Count => count;
+
+    /// <summary>A PDR's UE addresses lie in the network of its core side. Access sides often bear the same name, or another.</summary>
+    public byte Of(Pdr pdr, RuleSet rules) => Named(IsCore(pdr.Pdi.Source) && pdr.Pdi.Tunnel is null ? pdr.Pdi.NetworkInstance : null, rules);
+
+    public byte Of(Far far, RuleSet rules) => Named(far.NetworkInstance, rules);
+
+    /// <summary>The addresses and framed routes that a PDR names, as keys in a network.</summary>
+    public static SessionKey[] Prefixes(Pdi pdi, byte network)
+    {
+        List<SessionKey> keys = [];
+        foreach (UeIpAddress ue in pdi.UeAddresses)
+        {
+            foreach (IPAddress address in ue.Address.Usable)
+                keys.Add(SessionKey.Prefix(address, address == ue.Address.V4 ? 32 : ue.V6PrefixLength, network));
+        }
+
+        foreach (IPNetwork route in pdi.FramedRoutes)
+            keys.Add(SessionKey.Prefix(route.BaseAddress, route.PrefixLength, network));
+        return keys.Count > 1 ? [.. keys.Distinct()] : [.. keys];
+    }
+
+    private static bool IsCore(PfcpInterface? side) => side is PfcpInterface.Core or PfcpInterface.SgiLan;
+
+    private static string Plain(string name) => OperatorIdentifier().Replace(name.ToLowerInvariant(), "");
+
+    [GeneratedRegex(@"\.mnc[0-9]+\.mcc[0-9]+\.gprs$")]
+    private static partial Regex OperatorIdentifier();
+
+    /// <summary>A rule with no name takes that of the session's other rules.</summary>
+    private byte Named(string? name, RuleSet rules)
+    {
+        if (byInstance.Count == 0 && !options.AdoptsEndpoints)
+            return 0;
+        if (string.IsNullOrEmpty(name))
+        {
+            name = rules.Pdrs.Where(pdr => IsCore(pdr.Pdi.Source) && pdr.Pdi.Tunnel is null).Select(pdr => pdr.Pdi.NetworkInstance)
+                .Concat(rules.Fars.Where(far => IsCore(far.Destination) && far.OuterHeader is null).Select(far => far.NetworkInstance))
+                .FirstOrDefault(known => !string.IsNullOrEmpty(known)) ?? "";
+        }
+
+        name = Plain(name);
+        if (options.AdoptsEndpoints && name.Length > 0 && count <= byte.MaxValue && byInstance.TryAdd(name, (byte)count))
+            count++;
+        return byInstance.GetValueOrDefault(name);
+    }
+}

@@ -1,0 +1,65 @@
+using UpfCups.UserPlane.Rules;
+
+namespace UpfCups.UserPlane.Sessions;
+
+/// <summary>When a session's buffered downlink is announced to the CP function, and for how long it is kept (clause 5.2.4.2).</summary>
+internal sealed class DownlinkNotifier
+{
+    /// <summary>The FARs that have been announced, or are about to be.</summary>
+    private readonly List<uint> announced = [];
+    private readonly List<(uint FarId, Ie Report, long Due)> delayed = [];
+    private ExtendedBuffering? extended;
+    private long extendedUntil = Nanos.Never;
+
+    public long Deadline => Math.Min(extendedUntil, delayed.Count > 0 ? delayed[0].Due : Nanos.Never);
+
+    public int? SuggestedPackets => extended?.SuggestedPackets;
+
+    /// <summary>Once for each FAR, until the CP function sets its Apply Action again. Extended buffering announces nothing.</summary>
+    public void Arrived(ActivePdr pdr, Far far, Bar? bar, byte dscp, PduSessionContainer container, long now)
+    {
+        if (extended is not null || announced.Contains(far.Id))
+            return;
+        announced.Add(far.Id);
+        Ie service = new OctetWriter().Bits(true, container.IsPresent).Number(dscp, 1).Number(container.IsPresent ? container.Qfi : null, 1)
+            .ToIe(IeType.DownlinkDataServiceInformation);
+        delayed.Add((far.Id, Ie.Group(IeType.DownlinkDataReport, Ie.Number(IeType.PdrId, pdr.Rule.Id, 2), service),
+            now + (bar?.NotificationDelay ?? 0)));
+    }
+
+    public Ie? TakeDue(long now)
+    {
+        if (delayed is not [(_, Ie report, long due), ..] || due > now)
+            return null;
+        delayed.RemoveAt(0);
+        return report;
+    }
+
+    /// <summary>The CP function has given a FAR a new action, which also ends extended buffering.</summary>
+    public void Restart(uint farId, bool stillBuffers)
+    {
+        announced.Remove(farId);
+        delayed.RemoveAll(each => each.FarId == farId);
+        if (!stillBuffers)
+            (extended, extendedUntil) = (null, Nanos.Never);
+    }
+
+    /// <summary>The buffer has been emptied, so the next packet is a first one again.</summary>
+    public void RestartAll()
+    {
+        announced.Clear();
+        delayed.Clear();
+    }
+
+    public void Extend(ExtendedBuffering buffering, long now) =>
+        (extended, extendedUntil) = buffering.Duration == 0 ? (null, Nanos.Never) : (buffering, Nanos.After(now, buffering.Duration));
+
+    /// <summary>True if extended buffering ends now, and what it held is to be discarded.</summary>
+    public bool Expire(long now)
+    {
+        if (now < extendedUntil)
+            return false;
+        (extended, extendedUntil) = (null, Nanos.Never);
+        return true;
+    }
+}

@@ -1,0 +1,67 @@
+using System.Net;
+using UpfCups.UserPlane.Detection;
+using UpfCups.UserPlane.Rules;
+
+namespace UpfCups.UserPlane.Sessions;
+
+/// <summary>Chooses UE addresses and prefixes (clause 5.21.3). Each pool is walked round, so a freed address rests as long as it can.</summary>
+internal sealed class UeAddressPools(EngineOptions options, DataNetworks networks, SessionLookup lookup)
+{
+    /// <summary>Ranges that overlap compare as equal, so one search finds any lease in the way.</summary>
+    private readonly SortedSet<SessionKey> leases = new(Comparer<SessionKey>.Create((a, b) =>
+        a.Space != b.Space ? a.Space.Index - b.Space.Index : a.Last < b.Bits ? -1 : a.Bits > b.Last ? 1 : 0));
+
+    private readonly Dictionary<SessionKey, ulong> cursors = [];
+
+    public bool Has(byte network, bool isV6) => PoolsOf(network, isV6).Any();
+
+    /// <summary>Null if all are taken. The address stays free until a session's rules hold it.</summary>
+    public IPAddress? Choose(byte network, bool isV6, int v6PrefixLength)
+    {
+        int length = isV6 ? Math.Min(v6PrefixLength, 64) : 32;
+        foreach (UePool pool in PoolsOf(network, isV6).Where(pool => Math.Min(pool.Prefix.PrefixLength, 64) <= length))
+        {
+            var range = SessionKey.Prefix(pool.Prefix.BaseAddress, pool.Prefix.PrefixLength, network);
+            ulong step = 1UL << (64 - length);
+            ulong next = cursors.GetValueOrDefault(range, range.Bits) & SessionKey.Mask(length);
+            for (ulong left = ((range.Last - range.Bits) / step) + 1; left > 0; left--, next += step)
+            {
+                var key = range with { Bits = next = range.Bits | (next & ~SessionKey.Mask(range.PrefixLength)), PrefixLength = (byte)length };
+                if (IsReserved(key, range, pool) || leases.Contains(key) || lookup.Find(key.Space, key.Bits) != 0)
+                    continue;
+                cursors[range] = next + (2 * step) - 1;
+                return AddressOf(key);
+            }
+        }
+
+        return null;
+    }
+
+    public void Update(RuleSet before, RuleSet after)
+    {
+        foreach (SessionKey key in Chosen(before))
+            leases.Remove(key);
+        foreach (SessionKey key in Chosen(after))
+            leases.Add(key);
+    }
+
+    /// <summary>The gateway's address or prefix, and an IPv4 pool's network and broadcast addresses.</summary>
+    private static bool IsReserved(SessionKey key, SessionKey range, UePool pool) =>
+        (pool.Gateway is { } gateway && key.Covers(SessionKey.Prefix(gateway, 64, 0).Bits, key.Space.IsV6))
+        || (!key.Space.IsV6 && range.PrefixLength < 31 && (key.Bits == range.Bits || key.Last == range.Last));
+
+    /// <summary>An IPv6 UE gets interface identifier 2, and may use any.</summary>
+    private static IPAddress AddressOf(SessionKey key)
+    {
+        Span<byte> octets = stackalloc byte[16];
+        System.Buffers.Binary.BinaryPrimitives.WriteUInt128BigEndian(octets, new UInt128(key.Bits, 2));
+        return new IPAddress(key.Space.IsV6 ? octets : octets[..4]);
+    }
+
+    private IEnumerable<UePool> PoolsOf(byte network, bool isV6) =>
+        (options.Networks.ElementAtOrDefault(network)?.UePools ?? []).Where(pool => NetAddress.From(pool.Prefix.BaseAddress).IsV4 != isV6);
+
+    private IEnumerable<SessionKey> Chosen(RuleSet rules) => rules.Pdrs
+        .Where(pdr => Array.Exists(pdr.Pdi.UeAddresses, ue => ue.ChooseV4 || ue.ChooseV6))
+        .SelectMany(pdr => DataNetworks.Prefixes(pdr.Pdi with { FramedRoutes = [] }, networks.Of(pdr, rules)));
+}
