@@ -11,13 +11,13 @@ public sealed class BareForwarder : IDisposable
     private readonly XdpQueues queues;
     private readonly Packet[] packets = new Packet[PacketBatch.Capacity];
 
-    private BareForwarder(XdpOptions options, Resources resources) =>
+    private BareForwarder(PortOptions options, Resources resources) =>
         (this.resources, queues) = (resources, new XdpQueues(options, resources));
 
     public IReadOnlyList<string> Description => [.. queues.Interfaces.Select(each => each.Description)];
 
     /// <summary>Opens in the calling thread's network namespace.</summary>
-    public static BareForwarder Open(XdpOptions options)
+    public static BareForwarder Open(PortOptions options)
     {
         Libc.RequireLinux("AF_XDP");
         return Resources.Build(resources => new BareForwarder(options, resources));

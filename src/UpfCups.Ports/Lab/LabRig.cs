@@ -1,7 +1,6 @@
 using System.Diagnostics;
 using System.Net;
 using UpfCups.Ports.Linux;
-using UpfCups.Ports.Xdp;
 
 namespace UpfCups.Ports.Lab;
 
@@ -45,9 +44,9 @@ public sealed class LabRig : IDisposable
     }
 
     /// <summary>The options that fit the rig, for a port opened inside <see cref="Upf"/>.</summary>
-    public static XdpOptions Options { get; } = new("access", "core",
+    public static PortOptions Options { get; } = new("access",
         [IPAddress.Parse("198.18.1.1"), IPAddress.Parse("2001:db8:1::1")],
-        [IPNetwork.Parse("10.45.0.0/16"), IPNetwork.Parse("2001:db8:cafe::/48")]);
+        [new DataNetwork("core", [new(IPNetwork.Parse("10.45.0.0/16")), new(IPNetwork.Parse("2001:db8:cafe::/48"))])]);
 
     /// <summary>The base station, the CP function and the data network.</summary>
     public NetworkNamespace Lab { get; }

@@ -18,7 +18,7 @@ internal sealed class BpfAssembler
 
     private readonly List<ulong> code = [];
     private readonly Dictionary<string, int> labels = [];
-    private readonly List<(int At, string Label)> _jumps = [];
+    private readonly List<(int At, string Label)> jumps = [];
 
     /// <summary>A 16-bit protocol field as a little-endian load sees it.</summary>
     public static int OnWire(ushort value) => System.Buffers.Binary.BinaryPrimitives.ReverseEndianness(value);
@@ -78,7 +78,7 @@ internal sealed class BpfAssembler
     public ulong[] Assemble()
     {
         ulong[] code = [.. this.code];
-        foreach ((int at, string label) in _jumps)
+        foreach ((int at, string label) in jumps)
         {
             int distance = labels[label] - at - 1;
             if (distance > short.MaxValue)
@@ -97,7 +97,7 @@ internal sealed class BpfAssembler
 
     private void EmitJump(int opcode, Register left, Register right, int value, string label)
     {
-        _jumps.Add((code.Count, label));
+        jumps.Add((code.Count, label));
         Emit(opcode, left, right, value: value);
     }
 

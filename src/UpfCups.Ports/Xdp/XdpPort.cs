@@ -31,7 +31,7 @@ public sealed class XdpPort : IPort
     private bool batchIsDatagrams;
     private bool disposed;
 
-    private XdpPort(XdpOptions options, Resources resources)
+    private XdpPort(PortOptions options, Resources resources)
     {
         this.resources = resources;
         kernel = new RawIpSender(resources);
@@ -67,7 +67,7 @@ public sealed class XdpPort : IPort
     }
 
     /// <exception cref="PortException">The host, the privileges or the options do not allow it.</exception>
-    public static XdpPort Open(XdpOptions options)
+    public static XdpPort Open(PortOptions options)
     {
         Libc.RequireLinux("AF_XDP");
         return Resources.Build(resources => new XdpPort(options, resources));

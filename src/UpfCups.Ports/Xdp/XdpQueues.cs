@@ -12,9 +12,9 @@ internal sealed class XdpQueues
 
     private int next;
 
-    public XdpQueues(XdpOptions options, Resources resources)
+    public XdpQueues(PortOptions options, Resources resources)
     {
-        string[] names = [options.Access, options.Core];
+        string[] names = [options.Access, options.Networks[0].Device];
         int[] indexes = [.. names.Select(IndexOf).Distinct()];
         Routes = new KernelRoutes(indexes, resources);
         Link[] links = [.. indexes.Select(index => Check(Routes.Links[index]))];
@@ -29,7 +29,7 @@ internal sealed class XdpQueues
         Interfaces = new XdpInterface[links.Length];
         for (int i = 0; i < links.Length; i++)
         {
-            Prefix[] pools = i == links.Length - 1 ? [.. options.UePools.Select(Prefix.From)] : [];
+            Prefix[] pools = i == links.Length - 1 ? [.. options.Networks[0].UePools.Select(p => Prefix.From(p.Prefix))] : [];
             XdpFilter filter = new(gtpu, pools, XdpInterface.Exempt(pools, Routes));
             Interfaces[i] = new XdpInterface(links[i], queues[i], receiveSize, filter, Frames, resources);
         }

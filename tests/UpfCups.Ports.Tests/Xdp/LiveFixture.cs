@@ -38,6 +38,9 @@ public abstract class LiveFixture
 
     protected static NetAddress Address(string text) => NetAddress.From(IPAddress.Parse(text));
 
+    protected static PortOptions WithCore(string device) =>
+        LabRig.Options with { Networks = [LabRig.Options.Networks[0] with { Device = device }] };
+
     protected static byte[] Payload(int size, int seed = 0) => [.. Enumerable.Range(seed, size).Select(i => (byte)i)];
 
     protected static byte[] Datagram(string from, string to, ushort port, byte[] payload) =>
@@ -53,7 +56,7 @@ public abstract class LiveFixture
 
     protected void Build(int queues = 1, int mtu = 1600) => Rig = LabRig.Create(queues, mtu);
 
-    protected void Open(XdpOptions options = null) => Port = Rig.Upf.Run(() => XdpPort.Open(options ?? LabRig.Options));
+    protected void Open(PortOptions options = null) => Port = Rig.Upf.Run(() => XdpPort.Open(options ?? LabRig.Options));
 
     protected void Start()
     {

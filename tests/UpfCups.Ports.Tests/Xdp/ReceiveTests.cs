@@ -112,7 +112,7 @@ public class ReceiveTests : LiveFixture
     {
         Build();
         Rig.Upf.Ip("link add link core name stacked address 02:00:00:00:03:01 up type macvlan");
-        Open(LabRig.Options with { Access = "stacked", Core = "stacked" });
+        Open(WithCore("stacked") with { Access = "stacked" });
         Assert.That(Port.Description, Is.EqualTo(new[] { "stacked: AF_XDP, generic XDP, copy mode, 1 queue" }));
         byte[] frame = LabRig.Frame(Side.Core, Downlink);
         frame[4] = 3;

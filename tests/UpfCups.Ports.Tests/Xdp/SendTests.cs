@@ -59,7 +59,7 @@ public class SendTests : LiveFixture
     public void A_route_by_another_interface_goes_through_the_kernel()
     {
         Build();
-        Open(LabRig.Options with { Core = "access" });
+        Open(WithCore("access"));
         Socket server = Bind(Rig.Lab, "203.0.113.10", 9);
         for (int round = 0; round < 2; round++)
         {
