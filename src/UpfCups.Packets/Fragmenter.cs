@@ -3,8 +3,8 @@ using static System.Buffers.Binary.BinaryPrimitives;
 namespace UpfCups.Packets;
 
 /// <summary>
-/// Cuts a packet of our own making into fragments (RFC 791; RFC 8200, section 4.5).
-/// The packet is whole, and has no IPv4 options or IPv6 extension headers.
+/// Cuts a packet into fragments (RFC 791; RFC 8200, section 4.5). An IPv4 packet may have options, and be a fragment itself.
+/// An IPv6 packet is of our own making, with no extension headers.
 /// </summary>
 public ref struct Fragmenter
 {
@@ -21,10 +21,10 @@ public ref struct Fragmenter
     public Fragmenter(ReadOnlySpan<byte> packet, int mtu, uint identification)
     {
         bool isV6 = packet[0] >> 4 == 6;
-        header = packet[..(isV6 ? IpHeader.V6Size : IpHeader.V4Size)];
+        header = packet[..(isV6 ? IpHeader.V6Size : (packet[0] & 15) * 4)];
         payload = packet[header.Length..];
         this.identification = identification;
-        overhead = isV6 ? IpHeader.V6Size + FragmentHeaderSize : IpHeader.V4Size;
+        overhead = isV6 ? IpHeader.V6Size + FragmentHeaderSize : header.Length;
         ArgumentOutOfRangeException.ThrowIfLessThan(mtu, overhead + 8);
 
         // Offsets count in units of eight octets.
@@ -40,7 +40,7 @@ public ref struct Fragmenter
         bool more = offset + size < payload.Length;
         header.CopyTo(fragment);
         payload.Slice(offset, size).CopyTo(fragment[overhead..]);
-        if (header.Length == IpHeader.V6Size)
+        if (header[0] >> 4 == 6)
         {
             WriteUInt16BigEndian(fragment[4..], (ushort)(FragmentHeaderSize + size));
             fragment[6] = IpProtocol.Fragment;
@@ -51,14 +51,30 @@ public ref struct Fragmenter
         }
         else
         {
-            WriteUInt16BigEndian(fragment[2..], (ushort)(IpHeader.V4Size + size));
+            WriteUInt16BigEndian(fragment[2..], (ushort)(overhead + size));
             WriteUInt16BigEndian(fragment[4..], (ushort)identification);
-            WriteUInt16BigEndian(fragment[6..], (ushort)((offset / 8) | (more ? 0x2000 : 0)));
+            int position = ReadUInt16BigEndian(header[6..]) & 0x3FFF;
+            WriteUInt16BigEndian(fragment[6..], (ushort)((position + (offset / 8)) | (more ? 0x2000 : 0)));
+            if (offset > 0)
+                BlankUncopiedOptions(fragment[IpHeader.V4Size..overhead]);
             WriteUInt16BigEndian(fragment[10..], 0);
-            WriteUInt16BigEndian(fragment[10..], Checksum.Finish(Checksum.Sum(fragment[..IpHeader.V4Size])));
+            WriteUInt16BigEndian(fragment[10..], Checksum.Finish(Checksum.Sum(fragment[..overhead])));
         }
 
         offset += size;
         return overhead + size;
+    }
+
+    /// <summary>An option without the copied flag goes in the first fragment only.</summary>
+    private static void BlankUncopiedOptions(Span<byte> options)
+    {
+        const byte End = 0, NoOperation = 1, Copied = 0x80;
+        while (options.Length >= 2 && options[0] != End)
+        {
+            int size = options[0] == NoOperation ? 1 : Math.Clamp(options[1], 2, options.Length);
+            if ((options[0] & Copied) == 0)
+                options[..size].Fill(NoOperation);
+            options = options[size..];
+        }
     }
 }
