@@ -14,4 +14,17 @@ public sealed record PortOptions(string Access, IReadOnlyList<IPAddress> GtpuAdd
 {
     /// <summary>Of the path to the base stations. A TUN device gets this less the tunnel's headers.</summary>
     public int Mtu { get; init; } = 1500;
+
+    /// <summary>The longest user packet that fits <see cref="Mtu"/> in a tunnel, but never under IPv6's minimum.</summary>
+    internal int UserMtu => Math.Max(1280, Mtu - GtpuHeader.Size(PduSessionContainer.Downlink(0))
+        - GtpuAddresses.Select(address => Udp.Overhead(NetAddress.From(address))).DefaultIfEmpty().Max());
+
+    internal IReadOnlyList<DataNetwork> CheckedNetworks()
+    {
+        if (Networks.Count > byte.MaxValue + 1)
+            throw new PortException($"There are {Networks.Count} data networks: give at most {byte.MaxValue + 1}.");
+        return Networks.GroupBy(network => network.Device).FirstOrDefault(users => users.Count() > 1) is { } shared
+            ? throw new PortException($"Several data networks use {shared.Key}: give each its own device, or join their pools.")
+            : Networks;
+    }
 }

@@ -33,6 +33,10 @@ public sealed class LabRig : IDisposable
         Lab.Configure("ipv6/conf/default/accept_dad", "0");
         Upf.Configure("ipv6/conf/default/accept_dad", "0");
 
+        // The TUN port leaves the routing to the kernel.
+        Upf.Configure("ipv4/ip_forward", "1");
+        Upf.Configure("ipv6/conf/all/forwarding", "1");
+
         // Distinct indexes make the kernel announce each end's carrier at once.
         Lab.Ip([.. sides.Select(side => $"link add {LabName(side)} index 1{(int)side} address 02:00:00:00:0{(int)side}:02 " +
             $"{shape} type veth peer name {UpfName(side)} index 2{(int)side} address 02:00:00:00:0{(int)side}:01 {shape} " +

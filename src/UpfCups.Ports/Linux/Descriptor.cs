@@ -5,7 +5,7 @@ namespace UpfCups.Ports.Linux;
 /// <summary>An open file descriptor.</summary>
 internal sealed class Descriptor : SafeHandle
 {
-    public Descriptor(int number) : base(-1, ownsHandle: true) => SetHandle(number);
+    public Descriptor(int number, bool owned = true) : base(-1, owned) => SetHandle(number);
 
     /// <summary>Invalid once closed, so that a late call cannot reach whatever got the number next.</summary>
     public int Number => IsClosed ? -1 : (int)handle;

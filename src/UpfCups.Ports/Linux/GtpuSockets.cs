@@ -9,54 +9,87 @@ internal sealed class GtpuSockets
 {
     public const ushort Port = 2152;
 
-    private const int LargestDatagram = ushort.MaxValue;
+    private const int GroOption = 104;
     private const int Prefix = PacketBatch.Headroom + IpHeader.V6Size + Udp.HeaderSize;
 
-    private readonly (Descriptor Socket, NetAddress Address)[] _sockets;
-    private readonly byte[] memory = new byte[4 * LargestDatagram];
+    // A slot holds any datagram, but only the pages in use cost memory. The odd size spreads slots over the cache's sets.
+    private const int SlotSize = 65536 + 192, Slots = PacketBatch.Capacity;
+
+    // After the slots: room for datagrams that came joined, each of which needs headroom of its own.
+    private const int SpareSize = 4 * SlotSize;
+
+    private readonly Mapping memory;
+    private readonly MessageBatch messages;
     private readonly Packet[] packets = new Packet[PacketBatch.Capacity];
-    private int first;
+    private int current;
+    private int received;
+    private int next;
+    private int taken;
 
-    public GtpuSockets(IEnumerable<IPAddress> addresses, Resources resources) =>
-        _sockets = [.. addresses.Select(NetAddress.From).Distinct().Select(address => (Open(address, resources), address))];
+    /// <param name="offloads">Let the kernel hand over a run of datagrams as one (UDP_GRO), if it can.</param>
+    public GtpuSockets(IEnumerable<IPAddress> addresses, Resources resources, bool offloads = true)
+    {
+        Sockets = [.. addresses.Select(NetAddress.From).Distinct().Select(address => (Open(address, resources), address))];
+        HasGro = offloads && Sockets.All(entry => Libc.SetOption(entry.Socket, Libc.SolUdp, GroOption, 1) == 0);
+        memory = resources.Add(new Mapping((Slots * SlotSize) + SpareSize));
+        messages = new MessageBatch(Slots, resources);
+        for (int slot = 0; slot < Slots; slot++)
+            messages.Begin(memory.Bytes[((slot * SlotSize) + Prefix)..((slot + 1) * SlotSize)]);
+    }
 
-    public IEnumerable<Descriptor> Descriptors => _sockets.Select(entry => entry.Socket);
+    public (Descriptor Socket, NetAddress Address)[] Sockets { get; }
+
+    public bool HasGro { get; }
+
+    /// <summary>The last batch had no room for all that was read.</summary>
+    public bool HasPending => next < received;
+
+    public IEnumerable<Descriptor> Descriptors => Sockets.Select(entry => entry.Socket);
 
     /// <summary>Datagrams that the kernel dropped at these sockets.</summary>
-    public long Dropped => _sockets.Sum(entry =>
+    public long Dropped => Sockets.Sum(entry =>
     {
-        const int SolSocket = 1, MemInfo = 55, Drops = 8;
-        Libc.GetOption(entry.Socket, SolSocket, MemInfo, out InlineArray9<uint> info);
+        const int MemInfo = 55, Drops = 8;
+        Libc.GetOption(entry.Socket, Libc.SolSocket, MemInfo, out InlineArray9<uint> info);
         return info[Drops];
     });
 
     /// <summary>What is waiting. It is valid until the next call.</summary>
     public PacketBatch Receive()
     {
-        Span<byte> from = stackalloc byte[SocketAddresses.Size];
-        int count = 0, used = 0;
-
-        // The sockets take turns to go first, so that a busy one cannot fill every batch.
-        first = first + 1 < _sockets.Length ? first + 1 : 0;
-        for (int i = 0; i < _sockets.Length; i++)
+        // The sockets take turns, so that a busy one cannot fill every batch.
+        for (int i = 0; i < Sockets.Length && !HasPending; i++)
         {
-            (Descriptor socket, NetAddress local) = _sockets[(first + i) % _sockets.Length];
-            while (count < packets.Length && used + Prefix + LargestDatagram <= memory.Length)
-            {
-                int payload = used + Prefix, fromSize = from.Length;
-                int size = (int)Libc.ReceiveFrom(socket.Number, memory.AsSpan(payload), LargestDatagram, Libc.MsgDontWait,
-                    from, ref fromSize);
-                if (size < 0)
-                    break;
-                UdpEndpoint peer = SocketAddresses.Read(from);
-                int overhead = Udp.Overhead(local);
-                Udp.WriteHeaders(memory.AsSpan(payload - overhead, overhead + size), peer.Address, peer.Port, local, Port);
-                packets[count++] = new Packet(payload - overhead, overhead + size);
-                used = payload + size;
-            }
+            current = current + 1 < Sockets.Length ? current + 1 : 0;
+            (received, next) = (messages.Receive(Sockets[current].Socket.Number), 0);
         }
 
-        return new PacketBatch(memory, packets.AsSpan(0, count));
+        Span<byte> bytes = memory.Bytes;
+        int count = 0, spare = Slots * SlotSize;
+        while (HasPending && count < packets.Length && spare + SlotSize <= bytes.Length)
+        {
+            int payload = (next * SlotSize) + Prefix, total = messages.Length(next), size = total;
+            if (messages.Control(next, Libc.SolUdp, GroOption) is > 0 and int each && each < total)
+            {
+                size = Math.Min(each, total - taken);
+                bytes.Slice(payload + taken, size).CopyTo(bytes[(spare + Prefix)..]);
+                payload = spare + Prefix;
+                spare = payload + size;
+            }
+
+            UdpEndpoint peer = SocketAddresses.Read(messages.Address(next));
+            NetAddress local = Sockets[current].Address;
+            int overhead = Udp.Overhead(local);
+            Span<byte> packet = bytes.Slice(payload - overhead, overhead + size);
+            Udp.WriteHeaders(packet, peer.Address, peer.Port, local, Port);
+            TransportChecksum.FinishPartial(packet);
+            packets[count++] = new Packet(payload - overhead, packet.Length);
+            taken += size;
+            if (taken == total)
+                (next, taken) = (next + 1, 0);
+        }
+
+        return new PacketBatch(bytes, packets.AsSpan(0, count));
     }
 
     private static Descriptor Open(NetAddress address, Resources resources)

@@ -5,12 +5,14 @@ namespace UpfCups.Ports.Linux;
 /// <summary>The C library's calls. Numbers and layouts here are the same on x86-64 and arm64.</summary>
 internal static unsafe partial class Libc
 {
-    public const int AfInet = 2, AfInet6 = 10, AfNetlink = 16, AfXdp = 44;
+    public const int AfInet = 2, AfInet6 = 10, AfNetlink = 16, AfPacket = 17, AfXdp = 44;
     public const int SockDgram = 2, SockRaw = 3, CloseOnExec = 0x80000;
     public const int MsgDontWait = 0x40;
+    public const int SolIp = 0, SolSocket = 1, SolUdp = 17, SolIpv6 = 41, SolPacket = 263;
+    public const int IgnoreOutgoing = 23;
 
     private const string Library = "libc";
-    private const int SolSocket = 1, SendBuffer = 7, ReceiveBuffer = 8, SendBufferForce = 32, ReceiveBufferForce = 33;
+    private const int SendBuffer = 7, ReceiveBuffer = 8, SendBufferForce = 32, ReceiveBufferForce = 33;
 
     public static int Error => Marshal.GetLastPInvokeError();
 
@@ -55,6 +57,16 @@ internal static unsafe partial class Libc
         return Poll(entries, entries.Length, [seconds, ticks * TimeSpan.NanosecondsPerTick], 0);
     }
 
+    /// <summary>As <see cref="Poll(Span{PollEntry}, TimeSpan)"/>, and <paramref name="others"/> end the wait too.</summary>
+    public static void Poll(Span<PollEntry> entries, ReadOnlySpan<SafeHandle> others, TimeSpan timeout)
+    {
+        Span<PollEntry> all = stackalloc PollEntry[entries.Length + others.Length];
+        for (int i = 0; i < all.Length; i++)
+            all[i] = new(i < entries.Length ? entries[i].Descriptor : (int)others[i - entries.Length].DangerousGetHandle());
+        Poll(all, timeout == Timeout.InfiniteTimeSpan ? TimeSpan.MaxValue : timeout);
+        all[..entries.Length].CopyTo(entries);
+    }
+
     [LibraryImport(Library, EntryPoint = "socket", SetLastError = true)]
     public static partial int Socket(int family, int type, int protocol);
 
@@ -65,8 +77,20 @@ internal static unsafe partial class Libc
     public static partial nint SendTo(int socket, ReadOnlySpan<byte> data, nint size, int flags, ReadOnlySpan<byte> to,
         int toSize);
 
-    [LibraryImport(Library, EntryPoint = "recvfrom", SetLastError = true)]
-    public static partial nint ReceiveFrom(int socket, Span<byte> data, nint size, int flags, Span<byte> from, ref int fromSize);
+    [LibraryImport(Library, EntryPoint = "sendmmsg", SetLastError = true)]
+    public static partial int SendMany(int socket, void* messages, int count, int flags);
+
+    [LibraryImport(Library, EntryPoint = "recvmmsg", SetLastError = true)]
+    public static partial int ReceiveMany(int socket, void* messages, int count, int flags, nint timeout);
+
+    [LibraryImport(Library, EntryPoint = "read")]
+    public static partial nint Read(int descriptor, Span<byte> data, nint size);
+
+    [LibraryImport(Library, EntryPoint = "write")]
+    public static partial nint Write(int descriptor, ReadOnlySpan<byte> data, nint size);
+
+    [LibraryImport(Library, EntryPoint = "ioctl", SetLastError = true)]
+    public static partial int Ioctl(int descriptor, nuint request, nint argument);
 
     [LibraryImport(Library, EntryPoint = "recv", SetLastError = true)]
     public static partial nint Receive(int socket, Span<byte> data, nint size, int flags);
@@ -116,8 +140,8 @@ internal static unsafe partial class Libc
 
 internal static class Errno
 {
-    public const int NotPermitted = 1, Interrupted = 4, Again = 11, NoMemory = 12, Access = 13, Busy = 16, Exists = 17;
-    public const int Invalid = 22, NoFamily = 97, AddressInUse = 98, NoAddress = 99, NoBuffers = 105;
+    public const int NotPermitted = 1, Interrupted = 4, InputOutput = 5, Again = 11, NoMemory = 12, Access = 13, Busy = 16;
+    public const int Exists = 17, Invalid = 22, NoFamily = 97, AddressInUse = 98, NoAddress = 99, NoBuffers = 105;
 }
 
 /// <summary>struct pollfd, asking whether the descriptor is readable.</summary>

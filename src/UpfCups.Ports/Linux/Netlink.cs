@@ -7,9 +7,12 @@ internal delegate void NetlinkHandler(int type, ReadOnlySpan<byte> body);
 /// <summary>A routing netlink socket. It stays with the network namespace in which it was opened.</summary>
 internal sealed class Netlink
 {
+    /// <summary>NLM_F_CREATE with NLM_F_EXCL: fail if it exists.</summary>
+    public const int CreateFlags = 0x600;
+
     private const int HeaderSize = 16;
     private const int ErrorMessage = 2, DoneMessage = 3;
-    private const int RequestFlag = 1, InterruptedFlag = 0x10, DumpFlags = 0x300;
+    private const int RequestFlag = 1, AcknowledgeFlag = 4, InterruptedFlag = 0x10, DumpFlags = 0x300;
 
     private readonly byte[] buffer = new byte[1 << 16];
 
@@ -58,6 +61,12 @@ internal sealed class Netlink
         body.CopyTo(message[HeaderSize..]);
         return Libc.SendTo(Socket.Number, message, message.Length, 0, default, 0) >= 0;
     }
+
+    /// <summary>Asks for a change, on a socket that listens to no group. Zero, or the error number.</summary>
+    public int Change(int type, NetlinkBody body, int flags = 0) =>
+        Send(type, body.Bytes, flags | AcknowledgeFlag) && Libc.Receive(Socket.Number, buffer, buffer.Length, 0) > HeaderSize
+            ? -ReadInt32LittleEndian(buffer.AsSpan(HeaderSize))
+            : Libc.Error;
 
     /// <summary>Reads a table for all families. False if it changed meanwhile, so that entries may be missing.</summary>
     public bool Dump(int type, int headerSize, NetlinkHandler handler)

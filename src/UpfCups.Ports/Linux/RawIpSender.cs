@@ -7,17 +7,28 @@ internal sealed class RawIpSender(Resources resources)
 {
     private readonly Descriptor? v4 = Open(Libc.AfInet, resources);
     private readonly Descriptor? v6 = Open(Libc.AfInet6, resources);
+    private readonly int[] boundLinks = new int[2];
 
     public long Refused { get; private set; }
 
-    public void Send(ReadOnlySpan<byte> packet)
+    /// <param name="link">The interface to leave by, or zero for the kernel's choice.</param>
+    /// <param name="gateway">The neighbour to send to, if not the destination.</param>
+    public void Send(ReadOnlySpan<byte> packet, int link, NetAddress? gateway)
     {
+        const int BindToIndex = 62;
         bool isV6 = packet[0] >> 4 == 6;
+        Descriptor? socket = isV6 ? v6 : v4;
+        ref int bound = ref boundLinks[isV6 ? 1 : 0];
+        if (socket is not null && bound != link && Libc.SetOption(socket, Libc.SolSocket, BindToIndex, link) == 0)
+            bound = link;
+
+        // The kernel routes by this address, and not by the one in the header.
         Span<byte> to = stackalloc byte[SocketAddresses.Size];
-        SocketAddresses.Write(to, SocketAddresses.FromOctets(isV6 ? packet[24..40] : packet[16..20]), 0);
+        NetAddress destination = SocketAddresses.FromOctets(isV6 ? packet[24..40] : packet[16..20]);
+        SocketAddresses.Write(to, gateway is { } next && next.IsV4 != isV6 ? next : destination, 0);
 
         // Never block: packets held for one dead neighbour would stop everyone's traffic.
-        if (Libc.SendTo((isV6 ? v6 : v4)?.Number ?? -1, packet, packet.Length, Libc.MsgDontWait, to, to.Length) < 0)
+        if (bound != link || Libc.SendTo(socket?.Number ?? -1, packet, packet.Length, Libc.MsgDontWait, to, to.Length) < 0)
             Refused++;
     }
 

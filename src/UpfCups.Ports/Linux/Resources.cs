@@ -11,6 +11,8 @@ internal sealed class Resources : IDisposable
         return resource;
     }
 
+    public void OnRelease(Action undo) => held.Push(new Undo(undo));
+
     /// <summary>Makes something that takes over the resources if it succeeds.</summary>
     public static T Build<T>(Func<Resources, T> build)
     {
@@ -30,5 +32,10 @@ internal sealed class Resources : IDisposable
     {
         while (held.TryPop(out IDisposable? resource))
             resource.Dispose();
+    }
+
+    private sealed class Undo(Action undo) : IDisposable
+    {
+        public void Dispose() => undo();
     }
 }

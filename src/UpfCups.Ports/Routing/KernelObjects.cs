@@ -9,24 +9,42 @@ namespace UpfCups.Ports.Routing;
 internal sealed record Link(int Index, string Name, int Mtu, byte[]? Mac, bool IsUp, bool HasCarrier, int ReceiveQueues = 1)
 {
     public const int HeaderSize = 16;
+    public const int NewMessage = 16, GetMessage = 18;
+
+    /// <summary>The driver of a virtual device, such as "veth" or "tun".</summary>
+    public string Kind { get; init; } = "";
+
+    /// <summary>Whether the kernel routes on what arrives here.</summary>
+    public bool ForwardsV4 { get; init; }
+
+    /// <inheritdoc cref="ForwardsV4"/>
+    public bool ForwardsV6 { get; init; }
 
     public bool CanSend => IsUp && HasCarrier;
 
+    /// <summary>The nested attributes that name a virtual device's driver and hold its settings.</summary>
+    public static ReadOnlySpan<byte> DriverInfo(ReadOnlySpan<byte> message) => Netlink.Attribute(message[HeaderSize..], 18);
+
     public static Link Read(ReadOnlySpan<byte> message)
     {
-        const int AddressAttribute = 1, NameAttribute = 3, MtuAttribute = 4, QueuesAttribute = 32;
+        const int AddressAttribute = 1, NameAttribute = 3, MtuAttribute = 4, QueuesAttribute = 32, KindAttribute = 1;
         const int EthernetType = 1, Up = 1, LowerUp = 0x10000;
         ReadOnlySpan<byte> attributes = message[HeaderSize..];
         int flags = ReadInt32LittleEndian(message[8..]);
         return new Link(
             ReadInt32LittleEndian(message[4..]),
-            System.Text.Encoding.UTF8.GetString(Netlink.Attribute(attributes, NameAttribute).TrimEnd((byte)0)),
+            Text(Netlink.Attribute(attributes, NameAttribute)),
             Netlink.Number(attributes, MtuAttribute),
             ReadUInt16LittleEndian(message[2..]) == EthernetType ? [.. Netlink.Attribute(attributes, AddressAttribute)] : null,
             (flags & Up) != 0,
             (flags & LowerUp) != 0,
-            Netlink.Number(attributes, QueuesAttribute, 1));
+            Netlink.Number(attributes, QueuesAttribute, 1))
+        {
+            Kind = Text(Netlink.Attribute(DriverInfo(message), KindAttribute)),
+        };
     }
+
+    private static string Text(ReadOnlySpan<byte> value) => System.Text.Encoding.UTF8.GetString(value.TrimEnd((byte)0));
 }
 
 /// <summary>An address prefix. The length counts in the address's own family.</summary>
@@ -40,6 +58,8 @@ internal readonly record struct Prefix(NetAddress Address, int Length)
 
     public bool Overlaps(Prefix other) => Address.IsV4 == other.Address.IsV4
         && ((Address.Bits ^ other.Address.Bits) & Address.Mask(Math.Min(Length, other.Length))) == default;
+
+    public override string ToString() => $"{Address}/{Length}";
 }
 
 internal enum RouteKind
@@ -53,25 +73,29 @@ internal enum RouteKind
     Unreachable,
 }
 
-/// <summary>The tables that the default rules consult, the strongest last.</summary>
-internal enum RouteOrigin { Default = 253, Main = 254, Local = 255 }
+/// <summary>A routing table's number. The named ones are those that the default rules consult, the strongest last.</summary>
+internal enum RouteOrigin : uint { Default = 253, Main = 254, Local = 255 }
 
 /// <summary>A route, from struct rtmsg. An <see cref="Mtu"/> of zero leaves it to the link.</summary>
 internal sealed record Route(Prefix Prefix, RouteKind Kind, int Link = 0, NetAddress? Gateway = null, uint Metric = 0,
     int Mtu = 0, RouteOrigin Table = RouteOrigin.Main)
 {
     public const int HeaderSize = 12;
+    public const int NewMessage = 24, DeleteMessage = 25, GetMessage = 26;
+    public const int DestinationAttribute = 1, LinkAttribute = 4, MetricAttribute = 6, TableAttribute = 15;
 
-    private const int DestinationAttribute = 1, LinkAttribute = 4, GatewayAttribute = 5, MetricAttribute = 6;
-    private const int MetricsAttribute = 8, PathsAttribute = 9, ViaAttribute = 18, EncapsulationAttribute = 22, MtuMetric = 2;
+    private const int GatewayAttribute = 5, MetricsAttribute = 8, PathsAttribute = 9, ViaAttribute = 18;
+    private const int EncapsulationAttribute = 22, MtuMetric = 2;
     private const int Dead = 1, LinkDown = 16, Cloned = 0x200;
+
+    public static RouteOrigin TableOf(ReadOnlySpan<byte> message) =>
+        (RouteOrigin)Netlink.Number(message[HeaderSize..], TableAttribute, message[4]);
 
     /// <summary>Null for a route that a lookup by destination alone would not find.</summary>
     public static Route? Read(ReadOnlySpan<byte> message)
     {
         (int family, int length, int sourceLength, int tos) = (message[0], message[1], message[2], message[3]);
-        RouteOrigin table = (RouteOrigin)message[4];
-        if (family is not (Libc.AfInet or Libc.AfInet6) || sourceLength != 0 || tos != 0 || table < RouteOrigin.Default
+        if (family is not (Libc.AfInet or Libc.AfInet6) || sourceLength != 0 || tos != 0
             || (ReadInt32LittleEndian(message[8..]) & (Dead | Cloned)) != 0)
         {
             return null;
@@ -97,7 +121,7 @@ internal sealed record Route(Prefix Prefix, RouteKind Kind, int Link = 0, NetAdd
         return new Route(new Prefix(destination, length), kind, link,
             Address(via.IsEmpty ? Netlink.Attribute(path, GatewayAttribute) : via[2..]),
             (uint)Netlink.Number(attributes, MetricAttribute),
-            Netlink.Number(Netlink.Attribute(attributes, MetricsAttribute), MtuMetric), table);
+            Netlink.Number(Netlink.Attribute(attributes, MetricsAttribute), MtuMetric), TableOf(message));
     }
 
     /// <summary>Of several struct rtnexthop, takes the first that is alive.</summary>

@@ -7,16 +7,16 @@ namespace UpfCups.Ports.Routing;
 /// <summary>Mirrors the kernel's links, routes and neighbours. Nothing changes except inside <see cref="Update"/>.</summary>
 internal sealed class KernelRoutes
 {
-    private const int GetLink = 18, NewRoute = 24, DeleteRoute = 25, GetRoute = 26;
-    private const int NewNeighbour = 28, DeleteNeighbour = 29, GetNeighbour = 30;
+    private const int NewNeighbour = 28, DeleteNeighbour = 29, GetNeighbour = 30, GetSettings = 82;
 
-    // Links, neighbours, addresses and routes of both families, and next-hop objects.
-    private const uint Groups = 0x1 | 0x4 | 0x10 | 0x40 | 0x100 | 0x400 | 0x8000_0000;
+    // Links, neighbours, addresses, routes and settings of both families, and next-hop objects.
+    private const uint Groups = 0x1 | 0x4 | 0x10 | 0x40 | 0x100 | 0x400 | 0x180_0000 | 0x8000_0000;
     private const int ConfirmEveryMs = 1000;
 
     private readonly Netlink notifications;
     private readonly Netlink queries;
     private readonly int[] ownLinks;
+    private readonly NetworkView[] networks;
     private readonly NetlinkHandler onNotification;
     private readonly Action<NeighbourKey> confirm;
     private bool outdated;
@@ -25,9 +25,9 @@ internal sealed class KernelRoutes
     private long nextConfirmation;
 
     /// <summary>The port sends by itself on the interfaces whose indexes are <paramref name="ownLinks"/>.</summary>
-    public KernelRoutes(int[] ownLinks, Resources resources)
+    public KernelRoutes(int[] ownLinks, NetworkView[] networks, Resources resources)
     {
-        this.ownLinks = ownLinks;
+        (this.ownLinks, this.networks) = (ownLinks, networks);
         onNotification = OnNotification;
         confirm = Confirm;
         notifications = new Netlink(resources, Groups);
@@ -46,9 +46,20 @@ internal sealed class KernelRoutes
     /// <summary>Readable when there is news for <see cref="Update"/>.</summary>
     public Descriptor Socket => notifications.Socket;
 
-    /// <summary>How long <see cref="Update"/> can wait if there is no news.</summary>
-    public TimeSpan Patience =>
-        outdated ? TimeSpan.FromMilliseconds(Math.Max(0, nextReload - Environment.TickCount64)) : TimeSpan.MaxValue;
+    /// <summary>Shortens a sleep to how long <see cref="Update"/> can wait if there is no news.</summary>
+    public TimeSpan Limit(TimeSpan timeout)
+    {
+        TimeSpan limit =
+            outdated ? TimeSpan.FromMilliseconds(Math.Max(0, nextReload - Environment.TickCount64)) : TimeSpan.MaxValue;
+        return timeout == Timeout.InfiniteTimeSpan || timeout > limit ? limit : timeout;
+    }
+
+    /// <summary>The present state of an interface that the port cannot do without.</summary>
+    public Link Refresh(Link link) => Links.GetValueOrDefault(link.Index)
+        ?? throw new PortException($"The interface {link.Name} is gone: bring it back and start again.");
+
+    /// <summary>The host's own addresses inside some pools.</summary>
+    public Prefix[] HostPrefixesIn(Prefix[] pools) => [.. HostPrefixes.Where(own => pools.Any(own.Overlaps))];
 
     /// <summary>Catches up with the kernel. True if links and routes were read anew.</summary>
     public bool Update(bool readable)
@@ -78,11 +89,44 @@ internal sealed class KernelRoutes
             // Only a reload frees the hops of neighbours that are gone.
             outdated |= Table.HopCount > hopLimit;
         }
-        else if (type is not (NewRoute or DeleteRoute) || (RouteOrigin)body[4] >= RouteOrigin.Default)
+        else if (type is not (Route.NewMessage or Route.DeleteMessage) || IsMirrored(Route.TableOf(body)))
         {
             // IPv4 routes vanish unannounced with their link or address, so patching the table would not keep it true.
             outdated = true;
         }
+    }
+
+    private bool IsMirrored(RouteOrigin table)
+    {
+        foreach (NetworkView network in networks)
+        {
+            if (network.Table == table)
+                return true;
+        }
+
+        return table is >= RouteOrigin.Default and <= RouteOrigin.Local;
+    }
+
+    /// <summary>IPv4 forwarding is a setting of the interface on which a packet arrives; IPv6 has one for all.</summary>
+    private bool ReadForwarding(Dictionary<int, Link> links)
+    {
+        const int HeaderSize = 4, LinkAttribute = 1, ForwardingAttribute = 2, AllLinks = -1;
+        HashSet<(int Family, int Link)> forwarding = [];
+        bool consistent = queries.Dump(GetSettings, HeaderSize, (_, body) =>
+        {
+            if (Netlink.Number(body[HeaderSize..], ForwardingAttribute) != 0)
+                forwarding.Add((body[0], Netlink.Number(body[HeaderSize..], LinkAttribute)));
+        });
+        foreach (Link link in links.Values.ToList())
+        {
+            links[link.Index] = link with
+            {
+                ForwardsV4 = forwarding.Contains((Libc.AfInet, link.Index)),
+                ForwardsV6 = forwarding.Contains((Libc.AfInet6, AllLinks)),
+            };
+        }
+
+        return consistent;
     }
 
     [System.Diagnostics.CodeAnalysis.MemberNotNull(nameof(Table), nameof(Links), nameof(HostPrefixes))]
@@ -94,17 +138,18 @@ internal sealed class KernelRoutes
         notifications.Drain(static (_, _) => { }, limit: 1 << 16);
         Dictionary<int, Link> links = [];
         List<Route> routes = [];
-        bool consistent = queries.Dump(GetLink, Link.HeaderSize, (_, body) =>
+        bool consistent = queries.Dump(Link.GetMessage, Link.HeaderSize, (_, body) =>
         {
             Link link = Link.Read(body);
             links[link.Index] = link;
         });
-        consistent &= queries.Dump(GetRoute, Route.HeaderSize, (_, body) =>
+        consistent &= ReadForwarding(links);
+        consistent &= queries.Dump(Route.GetMessage, Route.HeaderSize, (_, body) =>
         {
-            if (Route.Read(body) is { } route)
+            if (IsMirrored(Route.TableOf(body)) && Route.Read(body) is { } route)
                 routes.Add(route);
         });
-        RouteTable table = new(links, routes, ownLinks);
+        RouteTable table = new(links, routes, ownLinks, networks);
         consistent &= queries.Dump(GetNeighbour, Neighbour.HeaderSize, (_, body) =>
         {
             if (Neighbour.Read(body) is { } neighbour)

@@ -18,13 +18,22 @@ internal struct Hop
     public int Egress;
 
     public int Link;
-    public bool IsThisHost;
+
+    /// <summary>It serves a data network, and not the tunnels.</summary>
+    public bool IsPlain;
+
+    /// <summary>The kernel's own lookup might choose otherwise, so it must be told the link and the gateway.</summary>
+    public bool IsSteered;
+
+    public bool IsVeth;
 
     /// <summary>The route has no gateway: each destination is its own neighbour.</summary>
     public bool IsOnLink;
 
     /// <summary>Set by the port when it sends past the kernel.</summary>
     public bool Used;
+
+    public NetAddress? Gateway;
 }
 
 /// <summary>A snapshot of links and routes, compiled for lookup. Neighbours change in place.</summary>
@@ -37,8 +46,10 @@ internal sealed class RouteTable
         [.. "0.0.0.0/8 224.0.0.0/4 255.255.255.255/32 ::/128 fe80::/10 ff00::/8".Split(' ').Select(Prefix.Parse)];
 
     private static readonly Prefix[] Loopback = [Prefix.Parse("127.0.0.0/8"), Prefix.Parse("::1/128")];
+    private static readonly Prefix LinkLocal = Prefix.Parse("169.254.0.0/16");
 
-    private readonly PrefixTrie trie = new();
+    // One for the tunnels, then one for each data network.
+    private readonly PrefixTrie[] tries;
     private readonly IReadOnlyDictionary<int, Link> links;
     private readonly int[] ownLinks;
     private readonly Dictionary<NeighbourKey, List<int>> hopsByNeighbour = [];
@@ -47,27 +58,15 @@ internal sealed class RouteTable
     private int count = 1;
 
     /// <summary>The port sends by itself on <paramref name="ownLinks"/>, and through the kernel on the rest.</summary>
-    public RouteTable(IReadOnlyDictionary<int, Link> links, IReadOnlyList<Route> routes, int[] ownLinks)
+    public RouteTable(IReadOnlyDictionary<int, Link> links, IReadOnlyList<Route> routes, int[] ownLinks,
+        IReadOnlyList<NetworkView> networks)
     {
         this.links = links;
         this.ownLinks = ownLinks;
-        int thisHost = Add(new Hop { Mtu = IpHeader.V6Size + ushort.MaxValue, Egress = Hop.Kernel, IsThisHost = true });
-        Dictionary<(RouteKind, int, NetAddress?, int), int> shared = [];
-
-        // The weakest first. Among equals the kernel takes the one that it lists first.
-        foreach (Route route in routes.Reverse().OrderBy(r => r.Table).ThenBy(r => r.Prefix.Length)
-            .ThenByDescending(r => r.Metric))
-        {
-            (RouteKind, int, NetAddress?, int) key = (route.Kind, route.Link, route.Gateway, route.Mtu);
-            if (!shared.TryGetValue(key, out int hop))
-                shared[key] = hop = route.Kind == RouteKind.Local ? thisHost : Compile(route);
-            trie.Set(route.Prefix, hop);
-        }
-
-        foreach (Prefix prefix in Loopback)
-            trie.Set(prefix, thisHost);
-        foreach (Prefix prefix in Unroutable)
-            trie.Set(prefix, Nowhere);
+        int thisHost = Add(new Hop { Mtu = IpHeader.V6Size + ushort.MaxValue, Egress = Hop.Kernel });
+        PrefixTrie tunnels = Build(routes.Where(NetworkView.IsInUsualTables), default, thisHost);
+        Set(tunnels, Loopback, thisHost);
+        tries = [tunnels, .. networks.Select(network => Build(network, routes))];
     }
 
     public int HopCount => count;
@@ -78,17 +77,20 @@ internal sealed class RouteTable
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public int Resolve(in NetAddress destination, int length, Egress egress)
     {
-        const uint LinkLocal = (169 << 8) | 254;
-        int index = trie.Find(destination);
+        int view = egress.Tunnelled ? 0 : egress.Network + 1;
+        int index = view < tries.Length ? tries[view].Find(destination) : Nowhere;
         if (index == Nowhere)
             return IRoutes.NoRoute;
         if (egress.Tunnelled)
             return index;
-        ref Hop hop = ref hops[index];
-        if (hop.IsThisHost || (destination.V4 >> 16 == LinkLocal && destination.IsV4))
-            return IRoutes.NoRoute;
-        return length <= hop.Mtu ? index : IRoutes.TooBig(hop.Mtu);
+
+        // Only its source may fragment an IPv6 packet.
+        int mtu = hops[index].Mtu;
+        return length <= mtu || (egress.MayFragment && destination.IsV4) ? index : IRoutes.TooBig(mtu);
     }
+
+    /// <summary>False for a number that <see cref="Resolve"/> cannot have given.</summary>
+    public bool Has(int hop) => hop > Nowhere && hop < count;
 
     public void Update(Neighbour neighbour)
     {
@@ -98,9 +100,13 @@ internal sealed class RouteTable
             return;
 
         // A neighbour that is itself a destination gets a host route, so that one lookup finds its address too.
-        Hop covering = this.hops[trie.Find(key.Address)];
-        if (neighbour.Mac is not null && covering.IsOnLink && covering.Link == key.Link)
-            trie.Set(Prefix.Host(key.Address), Add(covering with { IsOnLink = false }, key));
+        foreach (PrefixTrie trie in tries)
+        {
+            Hop covering = this.hops[trie.Find(key.Address)];
+            if (neighbour.Mac is not null && covering.IsOnLink && covering.Link == key.Link)
+                trie.Set(Prefix.Host(key.Address), Add(covering with { IsOnLink = false }, key));
+        }
+
         if (!hopsByNeighbour.TryGetValue(key, out List<int>? hops))
             return;
 
@@ -132,14 +138,58 @@ internal sealed class RouteTable
         }
     }
 
-    private int Compile(Route route)
+    private static void Set(PrefixTrie trie, IEnumerable<Prefix> prefixes, int hop)
+    {
+        foreach (Prefix prefix in prefixes)
+            trie.Set(prefix, hop);
+    }
+
+    private PrefixTrie Build(NetworkView network, IReadOnlyList<Route> routes)
+    {
+        int thisHost = Add(new Hop { Mtu = IpHeader.V6Size + ushort.MaxValue, Egress = Hop.Kernel, IsPlain = true });
+        PrefixTrie trie = Build(network.Select(routes, links), new Hop { IsPlain = true, IsSteered = network.IsSteered },
+            network.Tun != 0 ? thisHost : Nowhere);
+        IEnumerable<Prefix> own = network.Gateways.Select(Prefix.Host)
+            .Where(gateway => routes.Any(route => route.Kind == RouteKind.Local && route.Prefix.Overlaps(gateway)));
+        Set(trie, own, thisHost);
+        Set(trie, [.. Loopback, LinkLocal], Nowhere);
+        return trie;
+    }
+
+    private PrefixTrie Build(IEnumerable<Route> routes, Hop pattern, int local)
+    {
+        PrefixTrie trie = new();
+        Dictionary<(RouteKind, int, NetAddress?, int), int> shared = [];
+
+        // The weakest first. Among equals the kernel takes the one that it lists first.
+        foreach (Route route in routes.Reverse().OrderBy(r => NetworkView.IsInUsualTables(r) ? r.Table : 0)
+            .ThenBy(r => r.Prefix.Length).ThenByDescending(r => r.Metric))
+        {
+            (RouteKind, int, NetAddress?, int) key = (route.Kind, route.Link, route.Gateway, route.Mtu);
+            if (!shared.TryGetValue(key, out int hop))
+                shared[key] = hop = route.Kind == RouteKind.Local ? local : Compile(route, pattern);
+            trie.Set(route.Prefix, hop);
+        }
+
+        Set(trie, Unroutable, Nowhere);
+        return trie;
+    }
+
+    private int Compile(Route route, Hop pattern)
     {
         const int SmallestMtu = 68, UsualMtu = 1500;
         Link? link = links.GetValueOrDefault(route.Link);
         if (route.Kind is RouteKind.Broadcast or RouteKind.Unreachable || (route.Link != 0 && link is not { CanSend: true }))
             return Nowhere;
         int mtu = Math.Max(SmallestMtu, Math.Min(link?.Mtu ?? UsualMtu, route.Mtu > 0 ? route.Mtu : int.MaxValue));
-        Hop hop = new() { Mtu = mtu, Egress = Hop.Kernel, Link = route.Link };
+        Hop hop = pattern with
+        {
+            Mtu = mtu,
+            Egress = Hop.Kernel,
+            Link = route.Link,
+            Gateway = route.Gateway,
+            IsVeth = link?.Kind == "veth",
+        };
         if (route.Kind == RouteKind.Opaque)
             return Add(hop);
         return route.Gateway is { } gateway ? Add(hop, new NeighbourKey(route.Link, gateway)) : Add(hop with { IsOnLink = true });

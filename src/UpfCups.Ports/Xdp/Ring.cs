@@ -3,7 +3,11 @@ using UpfCups.Ports.Linux;
 namespace UpfCups.Ports.Xdp;
 
 /// <summary>struct xdp_desc.</summary>
-internal readonly record struct FrameDescriptor(long Address, int Length, int Options = 0);
+internal readonly record struct FrameDescriptor(long Address, int Length, int Options = 0)
+{
+    /// <summary>XDP_PKT_CONTD: the packet goes on in the next frame.</summary>
+    public bool Continues => (Options & 1) != 0;
+}
 
 /// <summary>struct xdp_ring_offset.</summary>
 internal readonly record struct RingLayout(long Producer, long Consumer, long Entries, long Flags);
@@ -37,6 +41,8 @@ internal unsafe struct Ring<T> where T : unmanaged
     public readonly int Unconsumed => (int)(position - Volatile.Read(ref *consumer));
 
     public readonly bool NeedsWakeup => (Volatile.Read(ref *flags) & 1) != 0;
+
+    public readonly T Peek(int ahead) => entries[(position + (uint)ahead) & mask];
 
     public T Take() => entries[position++ & mask];
 

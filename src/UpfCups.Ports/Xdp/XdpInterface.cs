@@ -15,9 +15,9 @@ internal sealed class XdpInterface
     private readonly bool isGeneric;
     private XdpFilter filter;
 
-    public XdpInterface(Link link, int queues, int receiveSize, XdpFilter filter, FramePool frames, Resources resources)
+    public XdpInterface(Attachment wired, int queues, int receiveSize, XdpFilter filter, FramePool frames, Resources resources)
     {
-        (Link, this.filter) = (link, filter);
+        (Link, this.filter) = (wired.Link, filter);
         socketMap = resources.Add(Bpf.CreateMap(Bpf.SocketMap, sizeof(int), queues));
         using (Descriptor program = filter.Load(socketMap))
             attachment = resources.Add(Attach(program, out isGeneric));
@@ -25,6 +25,7 @@ internal sealed class XdpInterface
         Sockets = OpenSockets(queues, receiveSize, frames, resources);
         for (int queue = 0; queue < Sockets.Length; queue++)
         {
+            (Sockets[queue].Network, Sockets[queue].SuperPacketsOver) = (wired.Network, isGeneric ? Link.Mtu : 0);
             Sockets[queue].Start();
             Bpf.Write(socketMap, queue, BitConverter.GetBytes(Sockets[queue].Socket.Number));
         }
@@ -55,18 +56,16 @@ internal sealed class XdpInterface
     /// <summary>Follows the kernel. The host's addresses are compiled into the program, which spares it a map lookup.</summary>
     public void Update(KernelRoutes routes)
     {
-        Link = routes.Links.GetValueOrDefault(Link.Index)
-            ?? throw new PortException($"The interface {Link.Name} is gone: bring it back and start again.");
-        Prefix[] exempt = Exempt(filter.Pools, routes);
+        Link = routes.Refresh(Link);
+        foreach (XdpSocket socket in Sockets)
+            socket.SuperPacketsOver = isGeneric ? Link.Mtu : 0;
+        Prefix[] exempt = routes.HostPrefixesIn(filter.Pools);
         if (exempt.SequenceEqual(filter.Exempt))
             return;
         filter = filter with { Exempt = exempt };
         using Descriptor program = filter.Load(socketMap);
         Bpf.Replace(attachment, program);
     }
-
-    public static Prefix[] Exempt(Prefix[] pools, KernelRoutes routes) =>
-        [.. routes.HostPrefixes.Where(own => pools.Any(own.Overlaps))];
 
     private Descriptor Attach(Descriptor program, out bool isGeneric)
     {
@@ -93,7 +92,7 @@ internal sealed class XdpInterface
     /// </summary>
     private XdpSocket[] OpenSockets(int queues, int receiveSize, FramePool frames, Resources resources)
     {
-        bool copy = isGeneric;
+        bool copy = isGeneric, chains = isGeneric;
         for (int attempt = 0; ; attempt++)
         {
             // A socket is not fit for a second bind, so each attempt starts afresh.
@@ -103,7 +102,7 @@ internal sealed class XdpInterface
             while (sockets.Count < queues && error == 0)
             {
                 XdpSocket socket = new(frames, receiveSize, sockets.FirstOrDefault(), held);
-                error = socket.Bind(Link.Index, sockets.Count, copy);
+                error = socket.Bind(Link.Index, sockets.Count, copy, chains);
                 if (error == 0)
                     sockets.Add(socket);
             }
@@ -113,6 +112,12 @@ internal sealed class XdpInterface
             if (error == 0 || (error == Errno.Invalid && sockets.Count > 0 && !zeroCopy))
                 return [.. sockets];
             held.Dispose();
+            if (error == Errno.Invalid && chains)
+            {
+                chains = false;
+                continue;
+            }
+
             if (error == Errno.Busy && attempt >= BusyAttempts)
                 throw new PortException($"Queue {sockets.Count} of {Link.Name} has another AF_XDP socket: stop its owner.");
             if (error != Errno.Busy && !zeroCopy)

@@ -2,6 +2,7 @@ using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using UpfCups.Packets;
 using UpfCups.Ports.Linux;
+using UpfCups.Ports.Receiving;
 
 namespace UpfCups.Ports.Xdp;
 
@@ -21,6 +22,8 @@ public sealed class XdpPort : IPort
     private readonly GtpuSockets datagrams;
     private readonly XdpQueues queues;
     private readonly XdpSender sender;
+    private readonly Inbox segments;
+    private readonly XdpSocket[] genericReceivers;
     private readonly Packet[] packets = new Packet[PacketBatch.Capacity];
 
     // Netlink, the UDP sockets, then the queues.
@@ -29,6 +32,8 @@ public sealed class XdpPort : IPort
     private int untilCheck;
     private bool datagramsWaiting;
     private bool batchIsDatagrams;
+    private bool batchIsInPlace;
+    private int nextGeneric;
     private bool disposed;
 
     private XdpPort(PortOptions options, Resources resources)
@@ -38,6 +43,8 @@ public sealed class XdpPort : IPort
         datagrams = new GtpuSockets(options.GtpuAddresses, resources);
         queues = new XdpQueues(options, resources);
         sender = new XdpSender(queues, kernel);
+        segments = new Inbox(options, resources);
+        genericReceivers = [.. queues.Receivers.Where(receiver => receiver.SuperPacketsOver > 0)];
         Descriptor[] watched = [queues.Routes.Socket, .. datagrams.Descriptors, .. queues.Receivers.Select(r => r.Socket)];
         this.watched = [.. watched.Select(descriptor => new PollEntry(descriptor.Number))];
         kernelSockets = this.watched.Length - queues.Receivers.Length;
@@ -57,6 +64,7 @@ public sealed class XdpPort : IPort
                 ["rx_ring_full"] = kernel.Sum(each => each.RxRingFull),
                 ["rx_invalid_descriptor"] = kernel.Sum(each => each.RxInvalid),
                 ["rx_socket_dropped"] = datagrams.Dropped,
+                ["rx_oversized"] = segments.Oversized,
                 ["tx_invalid_descriptor"] = kernel.Sum(each => each.TxInvalid),
                 ["tx_driver_dropped"] = queues.Senders.Sum(sender => sender.Dropped),
                 ["tx_stalled"] = this.sender.Stalled,
@@ -81,7 +89,7 @@ public sealed class XdpPort : IPort
     {
         ObjectDisposedException.ThrowIf(disposed, this);
         if (--untilCheck < 0)
-            Poll(watched.AsSpan(0, kernelSockets), TimeSpan.Zero);
+            Poll(kernelSockets, [], TimeSpan.Zero);
 
         // Back-pressure: what cannot be sent stays in the receive rings, where it has not been charged.
         queues.Flush();
@@ -98,25 +106,17 @@ public sealed class XdpPort : IPort
 
         PacketBatch datagrams = this.datagrams.Receive();
         datagramsWaiting = batchIsDatagrams = !datagrams.Packets.IsEmpty;
+        batchIsInPlace = false;
         return batchIsDatagrams ? datagrams : ReceiveFrames();
     }
 
     public void Send(PacketBatch batch)
     {
         ObjectDisposedException.ThrowIf(disposed, this);
-        if (batchIsDatagrams)
-        {
-            foreach (ref Packet packet in batch.Packets)
-            {
-                if (packet.Verdict == Verdict.Forwarded)
-                    sender.SendCopy(batch.Bytes(packet), packet.Hop);
-            }
-        }
-        else
-        {
+        if (batchIsInPlace)
             sender.SendInPlace(batch);
-        }
-
+        else
+            sender.SendCopies(batch);
         queues.Flush();
     }
 
@@ -132,19 +132,14 @@ public sealed class XdpPort : IPort
         ObjectDisposedException.ThrowIf(disposed, this);
         queues.Flush();
         bool congested = queues.IsCongested;
-        TimeSpan limit = congested || queues.HasUnsent ? TransmitRetry : queues.Routes.Patience;
-        if (timeout == Timeout.InfiniteTimeSpan || timeout > limit)
-            timeout = limit;
-
-        Span<PollEntry> entries = stackalloc PollEntry[watched.Length + others.Length];
-        watched.CopyTo(entries);
+        timeout = queues.Routes.Limit(timeout);
+        if (!congested && (datagrams.HasPending || segments.HasPending))
+            timeout = TimeSpan.Zero;
+        else if ((congested || queues.HasUnsent) && timeout > TransmitRetry)
+            timeout = TransmitRetry;
 
         // Packets that we will not take yet must not wake us.
-        if (congested)
-            entries[1..watched.Length].Fill(new PollEntry(-1));
-        for (int i = 0; i < others.Length; i++)
-            entries[watched.Length + i] = new PollEntry((int)others[i].DangerousGetHandle());
-        Poll(entries, timeout);
+        Poll(congested ? 1 : watched.Length, others, timeout);
     }
 
     public void Dispose()
@@ -165,16 +160,44 @@ public sealed class XdpPort : IPort
 
     private PacketBatch ReceiveFrames()
     {
+        // A super-packet is used up before the frames behind it are taken. Otherwise the two kinds take turns.
         batchIsDatagrams = false;
-        return new PacketBatch(queues.Frames.Memory, packets.AsSpan(0, queues.Receive(packets)));
+        bool framesFirst = genericReceivers.Length == 0 || (!segments.HasPending && !batchIsInPlace);
+        int count = framesFirst ? queues.Receive(packets) : 0;
+        if (count == 0 && genericReceivers.Length > 0)
+        {
+            batchIsInPlace = false;
+            if (ReceiveSegments() is { Packets.IsEmpty: false } batch)
+                return batch;
+            count = queues.Receive(packets);
+        }
+
+        batchIsInPlace = true;
+        return new PacketBatch(queues.Frames.Memory, packets.AsSpan(0, count));
     }
 
-    private void Poll(Span<PollEntry> entries, TimeSpan timeout)
+    private PacketBatch ReceiveSegments()
+    {
+        segments.Begin();
+        for (int i = 0; i < genericReceivers.Length && segments.HasRoom; i++)
+        {
+            XdpSocket receiver = genericReceivers[nextGeneric];
+            nextGeneric = (nextGeneric + 1) % genericReceivers.Length;
+            if (!receiver.HasSuperPacket)
+                continue;
+            int length = Math.Max(Ethernet.HeaderSize, receiver.TakeSuperPacket(segments.Staging));
+            segments.AddUnmeasured(segments.Staging[Ethernet.HeaderSize..length], receiver.SuperPacketsOver, receiver.Network);
+        }
+
+        return segments.Batch;
+    }
+
+    private void Poll(int count, ReadOnlySpan<SafeHandle> others, TimeSpan timeout)
     {
         untilCheck = BatchesPerCheck;
-        bool ready = Libc.Poll(entries, timeout) > 0;
-        foreach (PollEntry entry in entries[1..kernelSockets])
-            datagramsWaiting |= ready && entry.Happened != 0;
-        queues.Maintain(routesReadable: ready && entries[0].Happened != 0);
+        Libc.Poll(watched.AsSpan(0, count), others, timeout);
+        foreach (PollEntry entry in watched.AsSpan(1..Math.Min(count, kernelSockets)))
+            datagramsWaiting |= entry.Happened != 0;
+        queues.Maintain(routesReadable: watched[0].Happened != 0);
     }
 }

@@ -14,10 +14,9 @@ internal sealed class XdpQueues
 
     public XdpQueues(PortOptions options, Resources resources)
     {
-        string[] names = [options.Access, options.Networks[0].Device];
-        int[] indexes = [.. names.Select(IndexOf).Distinct()];
-        Routes = new KernelRoutes(indexes, resources);
-        Link[] links = [.. indexes.Select(index => Check(Routes.Links[index]))];
+        Wiring wiring = new(options, resources);
+        Routes = wiring.Routes;
+        Link[] links = [.. wiring.Attachments.Select(each => each.Link)];
         Prefix[] gtpu = [.. options.GtpuAddresses.Select(NetAddress.From).Select(Prefix.Host)];
         int frameSize = links.Max(FramePool.FrameSizeFor);
         int[] queues = [.. links.Select(XdpInterface.CountQueues)];
@@ -29,9 +28,9 @@ internal sealed class XdpQueues
         Interfaces = new XdpInterface[links.Length];
         for (int i = 0; i < links.Length; i++)
         {
-            Prefix[] pools = i == links.Length - 1 ? [.. options.Networks[0].UePools.Select(p => Prefix.From(p.Prefix))] : [];
-            XdpFilter filter = new(gtpu, pools, XdpInterface.Exempt(pools, Routes));
-            Interfaces[i] = new XdpInterface(links[i], queues[i], receiveSize, filter, Frames, resources);
+            Attachment wired = wiring.Attachments[i];
+            XdpFilter filter = new(gtpu, wired.Pools, Routes.HostPrefixesIn(wired.Pools));
+            Interfaces[i] = new XdpInterface(wired, queues[i], receiveSize, filter, Frames, resources);
         }
 
         Receivers = [.. Interfaces.SelectMany(each => each.Sockets)];
@@ -42,7 +41,7 @@ internal sealed class XdpQueues
 
     public FramePool Frames { get; }
 
-    /// <summary>Access, then core unless it is the same.</summary>
+    /// <summary>In the order of <see cref="Wiring.Attachments"/>.</summary>
     public XdpInterface[] Interfaces { get; }
 
     public XdpSocket[] Receivers { get; }
@@ -77,6 +76,10 @@ internal sealed class XdpQueues
             next = next + 1 < Receivers.Length ? next + 1 : 0;
         }
 
+        // In a loop of its own, so that the prefetches have had time.
+        Span<byte> memory = Frames.Memory;
+        foreach (ref Packet packet in packets[..count])
+            TransportChecksum.FinishPartial(memory.Slice(packet.Offset, packet.Length));
         return count;
     }
 
@@ -96,15 +99,4 @@ internal sealed class XdpQueues
         foreach (XdpInterface each in Interfaces)
             each.Update(Routes);
     }
-
-    private static int IndexOf(string name) => Libc.InterfaceIndex(name) is > 0 and int index
-        ? index
-        : throw new PortException($"There is no interface named '{name}': choose one that 'ip link' lists.");
-
-    private static Link Check(Link link) => link switch
-    {
-        { Mac: null } => throw new PortException($"{link.Name} is not an Ethernet interface: choose one that is."),
-        { IsUp: false } => throw new PortException($"{link.Name} is down: bring it up with 'ip link set {link.Name} up'."),
-        _ => link,
-    };
 }

@@ -5,20 +5,15 @@ using UpfCups.Ports.Routing;
 
 namespace UpfCups.Ports.Xdp;
 
-/// <summary>Puts packets on their way: in their own frames where it can, else as copies or fragments, or by the kernel.</summary>
-internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel)
+/// <summary>Puts packets on the transmit rings: in their own frames where it can, else as copies.</summary>
+internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel) : LinkSender(queues.Routes, kernel)
 {
     private const int StallMs = 100;
 
-    private readonly byte[] fragment = new byte[ushort.MaxValue];
     private readonly bool[] stalled = new bool[queues.Senders.Length];
-    private uint identification = (uint)Random.Shared.Next();
 
     /// <summary>Packets given up because a transmit ring stopped moving.</summary>
     public long Stalled { get; private set; }
-
-    /// <summary>Packets whose hop did not come from the current routes.</summary>
-    public long Unrouted { get; private set; }
 
     /// <summary>Sends or frees each frame of a batch that came from the rings.</summary>
     public void SendInPlace(PacketBatch batch)
@@ -29,7 +24,7 @@ internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel)
         {
             if (packet.Verdict == Verdict.Forwarded)
             {
-                if ((uint)packet.Hop < (uint)routes.HopCount)
+                if (routes.Has(packet.Hop))
                 {
                     ref Hop hop = ref routes[packet.Hop];
                     if (hop.Egress != Hop.Kernel && packet.Length <= hop.Mtu && senders[hop.Egress] is { Room: > 0 } sender)
@@ -46,47 +41,14 @@ internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel)
         }
     }
 
-    [MethodImpl(MethodImplOptions.NoInlining)]
-    public void SendCopy(ReadOnlySpan<byte> packet, int index)
-    {
-        RouteTable routes = queues.Routes.Table;
-        if (index <= 0 || index >= routes.HopCount)
-        {
-            Unrouted++;
-            return;
-        }
+    public override void Flush() => queues.Flush();
 
-        ref Hop hop = ref routes[index];
-        if (packet.Length <= hop.Mtu)
-        {
-            Emit(packet, ref hop);
-            return;
-        }
-
-        // A raw socket replaces an IPv4 identification of zero, differently in each fragment.
-        if ((ushort)++identification == 0)
-            identification++;
-        for (Fragmenter fragments = new(packet, hop.Mtu, identification); fragments.HasMore;)
-            Emit(fragment.AsSpan(0, fragments.WriteNext(fragment)), ref hop);
-    }
-
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static void Queue(XdpSocket sender, ref Hop hop, Span<byte> memory, int frame, int ipLength)
-    {
-        Ethernet.WriteHeader(memory.Slice(frame, Ethernet.HeaderSize + 1), hop.Addresses);
-        hop.Used = true;
-        sender.Queue(frame, Ethernet.HeaderSize + ipLength);
-    }
-
-    private void Emit(ReadOnlySpan<byte> packet, ref Hop hop)
+    protected override bool TryQueue(ReadOnlySpan<byte> packet, ref Hop hop)
     {
         // A packet can outgrow a frame if the MTU was raised after the start.
-        if (hop.Egress == Hop.Kernel || Ethernet.HeaderSize + packet.Length > queues.Frames.FrameSize)
-        {
-            queues.Flush();
-            kernel.Send(packet);
-        }
-        else if (MakeRoom(hop.Egress))
+        if (Ethernet.HeaderSize + packet.Length > queues.Frames.FrameSize)
+            return false;
+        if (MakeRoom(hop.Egress))
         {
             int frame = queues.Frames.Take();
             packet.CopyTo(queues.Frames.Memory[(frame + Ethernet.HeaderSize)..]);
@@ -96,6 +58,16 @@ internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel)
         {
             Stalled++;
         }
+
+        return true;
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static void Queue(XdpSocket sender, ref Hop hop, Span<byte> memory, int frame, int ipLength)
+    {
+        Ethernet.WriteHeader(memory.Slice(frame, Ethernet.HeaderSize + 1), hop.Addresses);
+        hop.Used = true;
+        sender.Queue(frame, Ethernet.HeaderSize + ipLength);
     }
 
     /// <summary>The packet has been charged, so wait for the device; but only once for one that has stopped.</summary>

@@ -1,6 +1,7 @@
 using System.Runtime.CompilerServices;
 using UpfCups.Packets;
 using UpfCups.Ports.Linux;
+using UpfCups.Ports.Receiving;
 using static System.Buffers.Binary.BinaryPrimitives;
 
 namespace UpfCups.Ports.Xdp;
@@ -57,6 +58,15 @@ internal sealed class XdpSocket
 
     public bool IsZeroCopy { get; private set; }
 
+    /// <summary>The data network of the plain packets that arrive here.</summary>
+    public byte Network { get; set; }
+
+    /// <summary>The link's MTU where super-packets can arrive, as under generic XDP. Otherwise zero.</summary>
+    public int SuperPacketsOver { get; set; }
+
+    /// <summary>The next to be received is a super-packet, which only <see cref="TakeSuperPacket"/> takes.</summary>
+    public bool HasSuperPacket => SuperPacketsOver > 0 && received.Available > 0 && IsSuperPacket(received.Peek(0));
+
     /// <summary>How many more frames can be queued.</summary>
     public int Room => TransmitSize - inFlight;
 
@@ -69,10 +79,11 @@ internal sealed class XdpSocket
         Libc.GetOption(Socket, SolXdp, StatisticsOption, out XdpStatistics statistics) < 0 ? default : statistics;
 
     /// <summary>Zero, or the error number. Unless told to copy, the kernel tries zero-copy first.</summary>
-    public int Bind(int link, int queue, bool copy)
+    /// <param name="chains">Let a packet span several frames. Linux has this since 6.6.</param>
+    public int Bind(int link, int queue, bool copy, bool chains = false)
     {
-        const int Shared = 1, Copy = 2, UseNeedWakeup = 8;
-        int flags = first is not null ? Shared : UseNeedWakeup | (copy ? Copy : 0);
+        const int Shared = 1, Copy = 2, UseNeedWakeup = 8, UseChains = 16;
+        int flags = first is not null ? Shared : UseNeedWakeup | (copy ? Copy : 0) | (chains ? UseChains : 0);
         Span<byte> address = stackalloc byte[16];
         WriteInt32LittleEndian(address, Libc.AfXdp | (flags << 16));
         WriteInt32LittleEndian(address[4..], link);
@@ -94,18 +105,45 @@ internal sealed class XdpSocket
     public int Receive(Span<Packet> packets)
     {
         int count = Math.Min(received.Available, packets.Length);
+        for (int i = 0; SuperPacketsOver > 0 && i < count; i++)
+        {
+            if (IsSuperPacket(received.Peek(i)))
+                count = i;
+        }
+
         if (count == 0)
             return 0;
         foreach (ref Packet packet in packets[..count])
         {
             FrameDescriptor frame = received.Take();
             frames.Prefetch((int)frame.Address);
-            packet = new Packet((int)frame.Address + Ethernet.HeaderSize, frame.Length - Ethernet.HeaderSize);
+            packet = new Packet((int)frame.Address + Ethernet.HeaderSize, frame.Length - Ethernet.HeaderSize)
+            {
+                Network = Network,
+            };
         }
 
         received.Release();
         Refill(count);
         return count;
+    }
+
+    /// <summary>Copies the next frame out of its chain, and returns its length: zero if it does not fit.</summary>
+    public int TakeSuperPacket(Span<byte> target)
+    {
+        int length = 0, count = 0;
+        for (bool more = true; more; count++)
+        {
+            FrameDescriptor frame = received.Take();
+            if (length + frame.Length <= target.Length)
+                frames.Memory.Slice((int)frame.Address, frame.Length).CopyTo(target[length..]);
+            frames.Give((int)frame.Address);
+            (length, more) = (length + frame.Length, frame.Continues);
+        }
+
+        received.Release();
+        Refill(count);
+        return length <= target.Length ? length : 0;
     }
 
     /// <summary>A zero-copy driver that ran out of frames stops until it is told of new ones.</summary>
@@ -149,6 +187,9 @@ internal sealed class XdpSocket
         completed.Release();
         inFlight -= done;
     }
+
+    private bool IsSuperPacket(FrameDescriptor frame) => frame.Continues || frame.Length > Ethernet.HeaderSize + SuperPacketsOver
+        || Inbox.JoinedGtpuSize(frames.Memory.Slice((int)frame.Address, frame.Length)[Ethernet.HeaderSize..]) > 0;
 
     private void Kick()
     {

@@ -1,5 +1,4 @@
 using UpfCups.Ports.Lab;
-using UpfCups.Ports.Tests.Xdp;
 
 namespace UpfCups.Ports.Tests.Lab;
 

@@ -28,7 +28,7 @@ public class RouteTableTests
             // The MTU tells the routes apart.
             Route[] routes = [.. entries.Select((e, i) => new Route(new Prefix(NetAddress.From(e.Item1), e.Item2),
                 RouteKind.Unicast, Own, null, e.Item3, 100 + i, (RouteOrigin)e.Item4))];
-            RouteTable table = new(Links, routes, [Own]);
+            RouteTable table = new(Links, routes, [Own], [new NetworkView()]);
             foreach (IPAddress probe in probes.Concat(entries.Select(e => e.Item1)))
             {
                 Route best = routes.Where(r => Covers(r.Prefix, probe)).OrderByDescending(r => r.Table)
@@ -99,7 +99,7 @@ public class RouteTableTests
         new(Prefix.Parse("10.1.0.0/16"), RouteKind.Unreachable),
         new(Prefix.Parse("10.2.0.0/16"), RouteKind.Unicast, Down),
         new(Prefix.Parse("10.3.0.0/16"), RouteKind.Unicast, Other),
-    ], [Own]);
+    ], [Own], [new NetworkView()]);
 
     private static NetAddress Address(string text) => NetAddress.From(IPAddress.Parse(text));
 

@@ -43,45 +43,6 @@ public class ReceiveTests : LiveFixture
         Assert.That(Take(1), Is.EqualTo(new[] { last }));
     }
 
-    [TestCase("198.18.1.2", "198.18.1.1")]
-    [TestCase("2001:db8:1::2", "2001:db8:1::1")]
-    public void Neighbour_discovery_and_PFCP_reach_the_kernel(string from, string to)
-    {
-        Start();
-        Socket pfcp = Bind(Rig.Upf, to, 8805);
-        Bind(Rig.Lab, from).SendTo(Payload(20), pfcp.LocalEndPoint);
-        Port.Wait([pfcp.SafeHandle], Timeout.InfiniteTimeSpan);
-        Assert.That(Hear(pfcp), Is.EqualTo(Payload(20)));
-    }
-
-    [TestCase("203.0.113.10", "10.45.0.1", true)]
-    [TestCase("203.0.113.10", "10.45.0.1", false)]
-    [TestCase("2001:db8:ffff::10", "2001:db8:cafe::1", false)]
-    public void A_host_address_inside_a_pool_stays_the_kernels(string from, string own, bool addedBefore)
-    {
-        Build();
-        if (!addedBefore)
-            Open();
-        Rig.Upf.Ip($"address add {own} dev lo");
-        if (addedBefore)
-            Open();
-        Settle();
-        Socket server = Bind(Rig.Upf, own, 53);
-        Tap(Side.Core).Send(LabRig.Frame(Side.Core, Datagram(from, own, 53, Payload(20))));
-        Assert.That(Hear(server), Is.EqualTo(Payload(20)));
-    }
-
-    [TestCase("198.18.1.2", "198.18.1.1", 5000)]
-    [TestCase("2001:db8:1::2", "2001:db8:1::1", 5000)]
-    [TestCase("127.0.0.1", "198.18.1.1", 65507)]
-    public void GTPU_that_the_kernel_got_arrives_whole(string from, string to, int size)
-    {
-        Start();
-        Socket peer = Bind(from == "127.0.0.1" ? Rig.Upf : Rig.Lab, from, 4000);
-        peer.SendTo(Payload(size), new IPEndPoint(IPAddress.Parse(to), 2152));
-        Assert.That(Take(1), Is.EqualTo(new[] { Datagram(from, to, 2152, Payload(size)) }));
-    }
-
     [Test]
     public void A_backlog_on_one_queue_starves_neither_the_other_nor_the_UDP_socket()
     {

@@ -2,9 +2,12 @@ using System.Net.Sockets;
 using UpfCups.Packets;
 using UpfCups.Ports.Lab;
 
-namespace UpfCups.Ports.Tests.Xdp;
+namespace UpfCups.Ports.Tests.AllPorts;
 
-public class SendTests : LiveFixture
+/// <summary>The ports that choose next hops and write frames themselves.</summary>
+[TestFixture(PortKind.Xdp)]
+[TestFixture(PortKind.Pcap)]
+public class LinkTests(PortKind kind) : LiveFixture(kind)
 {
     [TestCase("10.45.0.1", "203.0.113.10", Ethernet.IPv4)]
     [TestCase("2001:db8:cafe::1", "2001:db8:ffff::10", Ethernet.IPv6)]
@@ -28,33 +31,6 @@ public class SendTests : LiveFixture
         Assert.That(KernelCounters(), Is.EqualTo(before), "The kernel's IPv4 stack had no part in it.");
     }
 
-    [TestCase("198.18.1.1", "198.18.1.2")]
-    [TestCase("2001:db8:1::1", "2001:db8:1::2")]
-    public void A_long_tunnelled_packet_leaves_in_fragments(string from, string to)
-    {
-        Start();
-        Socket peer = Bind(Rig.Lab, to, 2152);
-        Assert.That(Port.Resolve(Address(to), 1601, Egress.Plain()), Is.EqualTo(IRoutes.TooBig(1600)));
-
-        // First through the kernel, then past it.
-        for (int round = 0; round < 2; round++)
-        {
-            Inject(Datagram(from, to, 2152, Payload(4000, round)), tunnelled: true);
-            Assert.That(Hear(peer), Is.EqualTo(Payload(4000, round)));
-            Settle();
-        }
-    }
-
-    [Test]
-    public void A_tunnel_may_end_on_this_host()
-    {
-        Start();
-        Socket local = Bind(Rig.Upf, "198.18.2.1", 2152);
-        Assert.That(Port.Resolve(Address("198.18.2.1"), 64, Egress.Plain()), Is.EqualTo(IRoutes.NoRoute));
-        Inject(Datagram("198.18.1.1", "198.18.2.1", 2152, Payload(30)), tunnelled: true);
-        Assert.That(Hear(local), Is.EqualTo(Payload(30)));
-    }
-
     [Test]
     public void A_route_by_another_interface_goes_through_the_kernel()
     {
@@ -67,29 +43,6 @@ public class SendTests : LiveFixture
             Assert.That(Hear(server), Is.EqualTo(Payload(30)));
             Settle();
         }
-    }
-
-    [TestCase("203.0.113.10", "route add blackhole 203.0.113.0/24", "route del blackhole 203.0.113.0/24")]
-    [TestCase("2001:db8:ffff::10", "route add unreachable 2001:db8:ffff::/48", "route del 2001:db8:ffff::/48")]
-    [TestCase("203.0.113.10", "address del 198.18.2.1/24 dev core", "route add 0.0.0.0/0 via inet6 2001:db8:2::2")]
-    [TestCase("198.18.2.2", "link set core down", "link set core up")]
-    public void Routes_follow_the_kernel(string destination, string breaks, string mends)
-    {
-        Start();
-        Assert.That(Port.Resolve(Address(destination), 64, Egress.Plain()), Is.Positive);
-        Rig.Upf.Ip(breaks);
-        Until(_ => Port.Resolve(Address(destination), 64, Egress.Plain()) == IRoutes.NoRoute);
-        Rig.Upf.Ip(mends);
-        Until(_ => Port.Resolve(Address(destination), 64, Egress.Plain()) > 0);
-    }
-
-    [Test]
-    public void A_change_among_more_notifications_than_the_socket_holds_is_not_missed()
-    {
-        Start();
-        Rig.Upf.Ip([.. Enumerable.Range(0, 10_000).Select(i => $"route add 10.{i / 250}.{i % 250}.0/24 dev core table 7"),
-            "route add 203.0.113.0/24 mtu 1000 nexthop via 198.18.2.2 nexthop via 198.18.2.3"]);
-        Until(_ => Port.Resolve(Address("203.0.113.10"), 1001, Egress.Plain()) == IRoutes.TooBig(1000));
     }
 
     [Test]
@@ -142,6 +95,16 @@ public class SendTests : LiveFixture
 
         // A round in which the routes were read anew does allocate.
         Assert.That(allocated.Order().ElementAt(10), Is.Zero);
+    }
+
+    [Test]
+    public void A_plain_packet_may_not_go_to_this_host_or_to_a_gateway_that_it_lacks()
+    {
+        Build();
+        Rig.Upf.Ip("route add unreachable 10.45.0.0/16");
+        Open(Options with { Networks = [new DataNetwork("core", [Pool("10.45.0.0/16", "10.45.0.1")])] });
+        Assert.That(Port.Resolve(Address("198.18.2.1"), 64, Egress.Plain()), Is.EqualTo(IRoutes.NoRoute));
+        Assert.That(Port.Resolve(Address("10.45.0.1"), 64, Egress.Plain()), Is.EqualTo(IRoutes.NoRoute));
     }
 
     private static byte[] HearOfSize(Socket tap, int size) =>

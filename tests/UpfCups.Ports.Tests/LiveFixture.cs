@@ -3,27 +3,39 @@ using System.Net.Sockets;
 using UpfCups.Packets;
 using UpfCups.Ports.Lab;
 using UpfCups.Ports.Linux;
+using UpfCups.Ports.Pcap;
+using UpfCups.Ports.Tun;
 using UpfCups.Ports.Xdp;
 
-namespace UpfCups.Ports.Tests.Xdp;
+namespace UpfCups.Ports.Tests;
+
+public enum PortKind { Xdp, Tun, Pcap }
 
 /// <summary>A rig of its own for each test, and a port driven from the test's thread.</summary>
 [Category("Live")]
-public abstract class LiveFixture
+public abstract class LiveFixture(PortKind kind = PortKind.Xdp)
 {
     // Only a failing test waits this long.
-    private const int PatienceMs = 10_000;
+    protected const int PatienceMs = 10_000;
 
     private Resources held;
 
     protected LabRig Rig { get; private set; }
 
-    protected XdpPort Port { get; private set; }
+    protected IPort Port { get; private set; }
+
+    /// <summary>The data network of each packet that <see cref="Until"/> has seen.</summary>
+    protected List<int> Networks { get; } = [];
+
+    protected PortKind Kind => kind;
+
+    protected PortOptions Options => WithCore(kind == PortKind.Tun ? "upf0" : "core");
 
     [SetUp]
     public void RequireRoot()
     {
         held = new Resources();
+        Networks.Clear();
         if (!OperatingSystem.IsLinux() || !Environment.IsPrivilegedProcess)
             Assert.Ignore("Live tests create network namespaces, which needs root on Linux.");
     }
@@ -41,6 +53,20 @@ public abstract class LiveFixture
     protected static PortOptions WithCore(string device) =>
         LabRig.Options with { Networks = [LabRig.Options.Networks[0] with { Device = device }] };
 
+    protected static UePool Pool(string prefix, string gateway = null) =>
+        new(IPNetwork.Parse(prefix), gateway is null ? null : IPAddress.Parse(gateway));
+
+    protected static IPEndPoint End(string address, int port) => new(IPAddress.Parse(address), port);
+
+    /// <summary>By the sum of RFC 1071 over the pseudo-header and the datagram.</summary>
+    protected static bool HasRightChecksum(byte[] packet)
+    {
+        int upper = packet[0] >> 4 == 6 ? 40 : 20, length = packet.Length - upper;
+        byte[] covered = [.. packet[(upper == 40 ? 8 : 12)..upper], 0, packet[upper == 40 ? 6 : 9], (byte)(length >> 8),
+            (byte)length, .. packet[upper..], 0];
+        return covered.Chunk(2).Sum(pair => pair.Length == 2 ? (long)(pair[0] << 8) + pair[1] : 0) % 65535 == 0;
+    }
+
     protected static byte[] Payload(int size, int seed = 0) => [.. Enumerable.Range(seed, size).Select(i => (byte)i)];
 
     protected static byte[] Datagram(string from, string to, ushort port, byte[] payload) =>
@@ -56,7 +82,30 @@ public abstract class LiveFixture
 
     protected void Build(int queues = 1, int mtu = 1600) => Rig = LabRig.Create(queues, mtu);
 
-    protected void Open(PortOptions options = null) => Port = Rig.Upf.Run(() => XdpPort.Open(options ?? LabRig.Options));
+    protected void Open(PortOptions options = null) => Port = Rig.Upf.Run<IPort>(() => kind switch
+    {
+        PortKind.Tun => TunPort.Open(options ?? Options),
+        PortKind.Pcap => PcapPort.Open(options ?? Options),
+        _ => XdpPort.Open(options ?? Options),
+    });
+
+    protected void AssertRefused(PortOptions options, string message) =>
+        Assert.That(() => Open(options), Throws.TypeOf<PortException>().With.Message.Contains(message));
+
+    protected void RunInUpf(string program, string arguments)
+    {
+        using System.Diagnostics.Process process = Rig.Upf.StartProcess(new(program, arguments));
+        process.WaitForExit();
+        Assert.That(process.ExitCode, Is.Zero);
+    }
+
+    protected void RoutePoolsToUpf() =>
+        Rig.Lab.Ip("route add 10.45.0.0/16 via 198.18.2.1", "route add 2001:db8:cafe::/48 via 2001:db8:2::1");
+
+    /// <summary>All that a port might add to the host. The kernel adds link-local and multicast routes in its own time.</summary>
+    protected string HostState() => Rig.Upf.Run(() => File.ReadAllText("/proc/thread-self/net/packet")) + string.Concat(
+        Rig.Upf.Ip("link show", "rule show", "route show table all").Split('\n')
+            .Where(line => !line.Contains("fe80", StringComparison.Ordinal) && !line.Contains("ff00", StringComparison.Ordinal)));
 
     protected void Start()
     {
@@ -75,9 +124,8 @@ public abstract class LiveFixture
     /// <summary>An AF_PACKET socket on the lab's end of a link, for one EtherType.</summary>
     protected Socket Tap(Side side, ushort etherType = Ethernet.IPv4) => Hold(Rig.Lab.Run(() =>
     {
-        const int AfPacket = 17;
-        int number = Libc.Socket(AfPacket, Libc.SockRaw | Libc.CloseOnExec, 0);
-        byte[] address = [AfPacket, 0, (byte)(etherType >> 8), (byte)etherType,
+        int number = Libc.Socket(Libc.AfPacket, Libc.SockRaw | Libc.CloseOnExec, 0);
+        byte[] address = [Libc.AfPacket, 0, (byte)(etherType >> 8), (byte)etherType,
             .. BitConverter.GetBytes(Libc.InterfaceIndex(LabRig.LabName(side))), .. new byte[12]];
         return Libc.Bind(number, address, address.Length) < 0
             ? throw Libc.Failure("bind a tap")
@@ -96,6 +144,7 @@ public abstract class LiveFixture
             foreach (ref Packet packet in batch.Packets)
             {
                 batch.Memory.Slice(packet.Offset - PacketBatch.Headroom, PacketBatch.Headroom).Fill(0xEE);
+                Networks.Add(packet.Network);
                 received.Add(batch.Bytes(packet).ToArray());
                 packet.Verdict = Verdict.FarDrop;
             }
@@ -129,10 +178,12 @@ public abstract class LiveFixture
         }
     }
 
-    protected void Inject(byte[] packet, bool tunnelled = false)
+    protected void Inject(byte[] packet, bool tunnelled = false) => Inject(packet, tunnelled ? Egress.Tunnel : Egress.Plain());
+
+    protected void Inject(byte[] packet, Egress egress)
     {
         _ = IpHeader.TryRead(packet, out IpHeader ip);
-        Port.Inject(packet, Port.Resolve(ip.Destination, packet.Length, tunnelled ? Egress.Tunnel : Egress.Plain()));
+        Port.Inject(packet, Port.Resolve(ip.Destination, packet.Length, egress));
     }
 
     /// <summary>Lets the port hear of what has just changed.</summary>

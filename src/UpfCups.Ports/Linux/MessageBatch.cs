@@ -1,0 +1,175 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using UpfCups.Packets;
+
+namespace UpfCups.Ports.Linux;
+
+/// <summary>The arguments of sendmmsg or recvmmsg. The bytes that they point to must lie in a <see cref="Mapping"/>.</summary>
+internal sealed unsafe class MessageBatch
+{
+    private const int StallMs = 100, ControlSize = 24;
+
+    private readonly Header* headers;
+    private readonly Part* parts;
+    private readonly Extras* extras;
+    private readonly int capacity;
+    private int partCount;
+    private int filled;
+    private bool stalled;
+
+    /// <param name="capacity">How many parts all messages may have together.</param>
+    public MessageBatch(int capacity, Resources resources)
+    {
+        filled = this.capacity = capacity;
+        headers = (Header*)resources.Add(new Mapping(capacity * (sizeof(Header) + sizeof(Part) + sizeof(Extras)))).Address;
+        parts = (Part*)(headers + capacity);
+        extras = (Extras*)(parts + capacity);
+    }
+
+    public int Count { get; private set; }
+
+    public bool IsFull => partCount == capacity;
+
+    public void Clear() => Count = partCount = 0;
+
+    /// <summary>Starts a message with its first part.</summary>
+    public void Begin(ReadOnlySpan<byte> bytes)
+    {
+        headers[Count] = new Header { Parts = parts + partCount, Controls = &extras[Count].Controls };
+        Count++;
+        Append(bytes);
+    }
+
+    /// <summary>Adds a part to the last message.</summary>
+    public void Append(ReadOnlySpan<byte> bytes)
+    {
+        parts[partCount++] = new Part((nint)Unsafe.AsPointer(ref MemoryMarshal.GetReference(bytes)), bytes.Length);
+        headers[Count - 1].PartCount++;
+    }
+
+    /// <summary>Says where the last message goes.</summary>
+    public void SetAddress(in NetAddress address, ushort port)
+    {
+        SocketAddresses.Write(Address(Count - 1), address, port);
+        headers[Count - 1].Name = &extras[Count - 1].Name;
+        headers[Count - 1].NameSize = SocketAddresses.Size;
+    }
+
+    /// <summary>Gives the last message one of at most two control messages, whose value has <paramref name="size"/>.</summary>
+    public void AddControl(int level, int type, int value, int size)
+    {
+        Header* header = headers + Count - 1;
+        extras[Count - 1].Controls[(int)header->ControlSize / ControlSize] = new ControlMessage(16 + size, level, type, value);
+        header->ControlSize += ControlSize;
+    }
+
+    public Span<byte> Address(int message) => new(&extras[message].Name, SocketAddresses.Size);
+
+    public int Length(int message) => headers[message].Length;
+
+    public int PartsOf(int message) => (int)headers[message].PartCount;
+
+    /// <summary>The value of a received message's first control message, or zero if that is of another kind.</summary>
+    public int Control(int message, int level, int type) =>
+        headers[message].ControlSize > 0 && extras[message].Controls[0] is var first && first.Level == level && first.Type == type
+            ? first.Value
+            : 0;
+
+    /// <summary>Fills the messages without waiting, and returns how many.</summary>
+    public int Receive(int socket)
+    {
+        const int ErrorQueue = 0x2000;
+        for (int i = 0; i < filled; i++)
+        {
+            headers[i].Name = &extras[i].Name;
+            (headers[i].NameSize, headers[i].ControlSize) = (SocketAddresses.Size, 2 * ControlSize);
+        }
+
+        int count = Libc.ReceiveMany(socket, headers, Count, Libc.MsgDontWait, 0);
+        filled = Math.Max(0, count);
+
+        // A socket that reports failed sends also queues ICMP errors, and poll does not sleep until they are read.
+        for (int i = 0; count < 0 && i < capacity && Libc.Receive(socket, default, 0, ErrorQueue | Libc.MsgDontWait) >= 0; i++)
+            continue;
+        return filled;
+    }
+
+    /// <summary>
+    /// Sends in order from <paramref name="first"/>, and returns the first message that failed, or <see cref="Count"/>.
+    /// The packets have been charged, so it waits for a full queue; but only once for one that has stopped.
+    /// </summary>
+    public int Send(int socket, int first, out int error)
+    {
+        error = 0;
+        long deadline = 0;
+        for (int refusals = 0; first < Count;)
+        {
+            int sent = Libc.SendMany(socket, headers + first, Count - first, Libc.MsgDontWait);
+            if (sent > 0)
+            {
+                (first, refusals, deadline, stalled) = (first + sent, 0, 0, false);
+                continue;
+            }
+
+            error = Libc.Error;
+            if (error is Errno.Again or Errno.NoBuffers)
+            {
+                deadline = deadline == 0 ? Environment.TickCount64 + StallMs : deadline;
+                stalled |= Environment.TickCount64 > deadline;
+                if (stalled)
+                    break;
+                Libc.Poll([], TimeSpan.FromMicroseconds(50));
+            }
+            else if (++refusals == 3)
+            {
+                // The first refusals may have been the news of an ICMP error about an earlier packet.
+                break;
+            }
+        }
+
+        return first;
+    }
+
+    /// <summary>Sends each part of a failed message by itself, without its last control message. Returns how many failed.</summary>
+    public int SendApart(int socket, int message)
+    {
+        Header whole = headers[message];
+        int failed = 0, count = Count;
+        Count = message + 1;
+        for (int i = 0; i < whole.PartCount; i++)
+        {
+            headers[message] = whole with { Parts = whole.Parts + i, PartCount = 1, ControlSize = whole.ControlSize - ControlSize };
+            failed += Count - Send(socket, message, out _);
+        }
+
+        Count = count;
+        return failed;
+    }
+
+    /// <summary>struct iovec.</summary>
+    private readonly record struct Part(nint Address, nint Size);
+
+    /// <summary>struct cmsghdr with a number.</summary>
+    private readonly record struct ControlMessage(nint Size, int Level, int Type, int Value);
+
+    /// <summary>struct mmsghdr.</summary>
+    [StructLayout(LayoutKind.Sequential)]
+    private struct Header
+    {
+        public void* Name;
+        public int NameSize;
+        public Part* Parts;
+        public nint PartCount;
+        public void* Controls;
+        public nint ControlSize;
+        public long Flags;
+        public int Length;
+    }
+
+    [StructLayout(LayoutKind.Sequential)]
+    private struct Extras
+    {
+        public InlineArray4<long> Name;
+        public InlineArray2<ControlMessage> Controls;
+    }
+}

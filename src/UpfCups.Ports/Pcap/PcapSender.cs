@@ -1,0 +1,44 @@
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Routing;
+
+namespace UpfCups.Ports.Pcap;
+
+/// <summary>Sends frames on the captures' sockets, many to a call. SendPacket would take a call each, and throw for a loss.</summary>
+internal sealed class PcapSender(Capture[] captures, KernelRoutes routes, RawIpSender kernel, Resources resources)
+    : LinkSender(routes, kernel)
+{
+    private readonly Mapping frames = resources.Add(new Mapping(256 * 1024));
+    private readonly MessageBatch[] queues = [.. captures.Select(_ => new MessageBatch(PacketBatch.Capacity, resources))];
+    private int used;
+
+    /// <summary>Frames that an interface would not take.</summary>
+    public long Dropped { get; private set; }
+
+    public override void Flush()
+    {
+        for (int egress = 0; egress < queues.Length; egress++)
+        {
+            MessageBatch queue = queues[egress];
+            for (int next = 0; (next = queue.Send(captures[egress].Number, next, out _)) < queue.Count; next++)
+                Dropped++;
+            queue.Clear();
+        }
+
+        used = 0;
+    }
+
+    protected override bool TryQueue(ReadOnlySpan<byte> packet, ref Hop hop)
+    {
+        int length = Ethernet.HeaderSize + packet.Length;
+        if (queues[hop.Egress].IsFull || used + length > frames.Size)
+            Flush();
+        Span<byte> frame = frames.Bytes.Slice(used, length);
+        used += length;
+        packet.CopyTo(frame[Ethernet.HeaderSize..]);
+        Ethernet.WriteHeader(frame, hop.Addresses);
+        hop.Used = true;
+        queues[hop.Egress].Begin(frame);
+        return true;
+    }
+}

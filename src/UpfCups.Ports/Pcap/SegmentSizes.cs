@@ -1,0 +1,78 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+using SharpPcap.LibPcap;
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using static System.Buffers.Binary.BinaryPrimitives;
+
+namespace UpfCups.Ports.Pcap;
+
+/// <summary>
+/// libpcap does not say how a super-packet is to be cut, or even that a frame is one. A second packet socket does.
+/// Every super-packet has a partial checksum, so that socket takes only such frames, and is read in step with the capture.
+/// </summary>
+internal sealed class SegmentSizes
+{
+    // Enough to tell frames apart: the headers and a little more.
+    private const int Compared = 128;
+
+    private readonly Descriptor socket;
+    private readonly byte[] buffer = new byte[VirtioHeader.Size + Compared];
+
+    public SegmentSizes(Capture capture, int link, string filter, int bufferSize, Resources resources)
+    {
+        const int WithVirtioHeader = 15, AllProtocols = 3;
+        socket = resources.Add(Descriptor.Socket(Libc.AfPacket, Libc.SockRaw, 0, "open a packet socket"));
+        Libc.GrowBuffers(socket, bufferSize);
+        Libc.SetOption(socket, Libc.SolPacket, Libc.IgnoreOutgoing, 1);
+        SetFilter(capture, filter);
+        Span<byte> address = stackalloc byte[20];
+        (address[0], address[3]) = (Libc.AfPacket, AllProtocols);
+        WriteInt32LittleEndian(address[4..], link);
+        if (Libc.SetOption(socket, Libc.SolPacket, WithVirtioHeader, 1) < 0 || Libc.Bind(socket.Number, address, address.Length) < 0)
+            throw Libc.Failure($"open a packet socket on {capture.Name}");
+    }
+
+    private static string PartialChecksum { get; } = string.Join(" or ",
+        from isV4 in new[] { true, false }
+        from protocol in new[] { IpProtocol.Tcp, IpProtocol.Udp }
+        select Partial(isV4, protocol));
+
+    public unsafe void SetFilter(Capture capture, string filter)
+    {
+        const int AttachFilter = 26;
+        using BpfProgram program = BpfProgram.Create(capture.Handle, $"({PartialChecksum}) and {filter}");
+
+        // On a little-endian machine, libpcap's struct bpf_program reads as the kernel's struct sock_fprog.
+        if (Libc.SetOption(socket, Libc.SolSocket, AttachFilter, *(InlineArray2<long>*)program.DangerousGetHandle()) < 0)
+            throw Libc.Failure($"set a packet filter on {capture.Name}");
+    }
+
+    /// <summary>For a frame with a partial checksum, the payload of its segments. Zero if it has none, or that is unknown.</summary>
+    public int Find(ReadOnlySpan<byte> frame, in IpHeader ip)
+    {
+        // The filter does not look behind IPv6 extension headers or IPv4 options, and a search would use up the others.
+        if (ip.PayloadOffset != (ip.IsV6 ? IpHeader.V6Size : IpHeader.V4Size))
+            return 0;
+
+        // Those that do not match are of frames that the capture dropped.
+        frame = frame[..Math.Min(frame.Length, Compared)];
+        for (int size; (size = (int)Libc.Receive(socket.Number, buffer, buffer.Length, Libc.MsgDontWait)) >= VirtioHeader.Size;)
+        {
+            if (buffer.AsSpan(VirtioHeader.Size..size).SequenceEqual(frame))
+                return MemoryMarshal.Read<VirtioHeader>(buffer).SegmentSize;
+        }
+
+        return 0;
+    }
+
+    /// <summary>One's complement sums are equal if they are equal modulo 65535.</summary>
+    private static string Partial(bool isV4, byte protocol)
+    {
+        (string ip, int first, int upper) = isV4 ? ("ip", 12, IpHeader.V4Size) : ("ip6", 8, IpHeader.V6Size);
+        string addresses = string.Join(" + ", Enumerable.Range(0, (upper - first) / 2).Select(i => $"{ip}[{first + (2 * i)}:2]"));
+        int field = upper + (protocol == IpProtocol.Tcp ? TransportChecksum.TcpField : TransportChecksum.UdpField);
+        return $"({ip}[{(isV4 ? 9 : 6)}] = {protocol} and ({addresses} + {protocol} + {(isV4 ? "ip[2:2] - 20" : "ip6[4:2]")})" +
+            $" % 65535 = {ip}[{field}:2] % 65535)";
+    }
+}

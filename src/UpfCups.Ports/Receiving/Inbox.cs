@@ -1,0 +1,103 @@
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+
+namespace UpfCups.Ports.Receiving;
+
+/// <summary>Builds batches of copies. A super-packet goes in as its segments, over several batches if need be.</summary>
+internal sealed class Inbox(PortOptions options, Resources resources)
+{
+    // The longest IP packet, with a link header or a virtio header.
+    private const int Longest = 64 + IpHeader.V6Size + ushort.MaxValue;
+
+    private readonly int userMtu = options.UserMtu;
+    private readonly Mapping memory = resources.Add(new Mapping(4 * Longest));
+    private readonly byte[] staging = new byte[Longest];
+    private readonly Packet[] packets = new Packet[PacketBatch.Capacity];
+    private int count;
+    private int used;
+    private Segmenter segmenter;
+    private int pendingOffset;
+    private byte pendingNetwork;
+
+    /// <summary>Super-packets that could not be cut.</summary>
+    public long Oversized { get; private set; }
+
+    /// <summary>Only while this holds may a packet be added.</summary>
+    public bool HasRoom => count < packets.Length && used + PacketBatch.Headroom + Longest <= memory.Size;
+
+    public bool HasPending => segmenter.HasMore;
+
+    /// <summary>Free while there is room. A super-packet that is read into it needs no copy to be kept.</summary>
+    public Span<byte> Staging => staging;
+
+    public PacketBatch Batch => new(memory.Bytes, packets.AsSpan(0, count));
+
+    private Span<byte> Free => memory.Bytes[(used + PacketBatch.Headroom)..];
+
+    /// <summary>Starts a batch, with the segments that the last had no room for.</summary>
+    public void Begin()
+    {
+        count = used = 0;
+        Cut(staging.AsSpan(pendingOffset));
+    }
+
+    /// <summary>Adds a packet that is of wire size, and returns the copy.</summary>
+    public Span<byte> Add(ReadOnlySpan<byte> packet, byte network)
+    {
+        Span<byte> copy = Free[..packet.Length];
+        packet.CopyTo(copy);
+        Commit(packet.Length, network);
+        return copy;
+    }
+
+    /// <param name="size">The payload of each segment but the last.</param>
+    public void AddSegments(ReadOnlySpan<byte> packet, int size, byte network)
+    {
+        if (packet.Length > Longest || !Segmenter.TryStart(packet, size, out segmenter))
+        {
+            Oversized++;
+            return;
+        }
+
+        pendingNetwork = network;
+        Cut(packet);
+        if (HasPending && !Staging.Overlaps(packet, out pendingOffset))
+        {
+            pendingOffset = 0;
+            packet.CopyTo(staging);
+        }
+    }
+
+    /// <summary>Adds a super-packet where the kernel does not say how long its segments are.</summary>
+    public void AddUnmeasured(ReadOnlySpan<byte> packet, int linkMtu, byte network)
+    {
+        // A TCP stream can be cut anywhere, and a G-PDU tells its length. The bounds of other datagrams are lost.
+        int size = IpHeader.TryRead(packet, out IpHeader ip) && ip.Protocol == IpProtocol.Tcp
+            ? Math.Min(linkMtu, userMtu) - Segmenter.HeaderSize(packet, ip)
+            : JoinedGtpuSize(packet);
+        AddSegments(packet, size, network);
+    }
+
+    /// <summary>If a datagram holds several GTP-U messages, the length of the first. Otherwise zero.</summary>
+    public static int JoinedGtpuSize(ReadOnlySpan<byte> packet) => IpHeader.TryRead(packet, out IpHeader ip)
+        && Udp.TryRead(packet, ip, out _, out ushort port, out ReadOnlySpan<byte> payload) && port == GtpuHeader.Port
+        && GtpuHeader.TryRead(payload, out GtpuHeader first) && GtpuHeader.TryRead(payload[first.Length..], out _)
+        && TransportChecksum.IsPartial(packet, ip) ? first.Length : 0;
+
+    private void Cut(ReadOnlySpan<byte> packet)
+    {
+        while (segmenter.HasMore && HasRoom)
+        {
+            // The segment's own checksum is whole, but it may be a G-PDU with a partial one inside.
+            int length = segmenter.WriteNext(packet, Free);
+            TransportChecksum.FinishPartial(Free[..length]);
+            Commit(length, pendingNetwork);
+        }
+    }
+
+    private void Commit(int length, byte network)
+    {
+        packets[count++] = new Packet(used + PacketBatch.Headroom, length) { Network = network };
+        used = (used + PacketBatch.Headroom + length + 63) & ~63;
+    }
+}

@@ -1,0 +1,75 @@
+using System.Runtime.InteropServices;
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Routing;
+
+namespace UpfCups.Ports.Receiving;
+
+/// <summary>Where a data network's packets for the UEs come from.</summary>
+internal interface ICoreDevice
+{
+    /// <summary>The descriptor that is readable when packets wait.</summary>
+    int Number { get; }
+
+    /// <summary>Adds packets until none waits or there is no room.</summary>
+    void Read(Inbox inbox);
+
+    /// <summary>Links or routes have changed.</summary>
+    void Update(KernelRoutes routes);
+}
+
+/// <summary>The receiving half of the TUN and pcap ports: the GTP-U sockets and each core device take turns at a batch.</summary>
+internal sealed class Intake(KernelRoutes routes, GtpuSockets datagrams, ICoreDevice[] devices, Inbox inbox)
+{
+    // The devices, the UDP sockets, then netlink.
+    private readonly PollEntry[] watched = [.. devices.Select(device => new PollEntry(device.Number)),
+        .. datagrams.Descriptors.Append(routes.Socket).Select(socket => new PollEntry(socket.Number))];
+
+    // For each device, then for the sockets together.
+    private readonly bool[] ready = new bool[devices.Length + 1];
+    private int turn;
+    private bool justPolled;
+
+    public PacketBatch Receive()
+    {
+        if (!justPolled)
+            Wait([], TimeSpan.Zero);
+        justPolled = false;
+        for (int i = 0; i < ready.Length; i++)
+        {
+            turn = turn + 1 < ready.Length ? turn + 1 : 0;
+            if (ready[turn] && Read() is { Packets.IsEmpty: false } batch)
+                return batch;
+        }
+
+        return default;
+    }
+
+    public void Wait(ReadOnlySpan<SafeHandle> others, TimeSpan timeout)
+    {
+        Libc.Poll(watched, others, ready.Contains(true) ? TimeSpan.Zero : routes.Limit(timeout));
+        for (int i = 0; i < watched.Length - 1; i++)
+            ready[Math.Min(i, devices.Length)] |= watched[i].Happened != 0;
+        justPolled = ready.Contains(true);
+        if (!routes.Update(readable: watched[^1].Happened != 0))
+            return;
+        foreach (ICoreDevice device in devices)
+            device.Update(routes);
+    }
+
+    /// <summary>A source that fills its batch stays ready: it may hold packets of which poll knows nothing.</summary>
+    private PacketBatch Read()
+    {
+        if (turn == devices.Length)
+        {
+            PacketBatch batch = datagrams.Receive();
+            ready[turn] = datagrams.HasPending;
+            return batch;
+        }
+
+        inbox.Begin();
+        devices[turn].Read(inbox);
+        ready[turn] = !inbox.HasRoom;
+        return inbox.Batch;
+    }
+}

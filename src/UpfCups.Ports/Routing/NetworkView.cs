@@ -1,0 +1,40 @@
+using UpfCups.Packets;
+
+namespace UpfCups.Ports.Routing;
+
+/// <summary>Which of the kernel's routes the plain packets of one data network may take.</summary>
+internal sealed record NetworkView
+{
+    /// <summary>The network's own table, which then serves alone.</summary>
+    public RouteOrigin? Table { get; init; }
+
+    /// <summary>The core interfaces of the other networks.</summary>
+    public int[] ForeignLinks { get; init; } = [];
+
+    /// <summary>Addresses at which UEs may reach this host, if it has them.</summary>
+    public NetAddress[] Gateways { get; init; } = [];
+
+    /// <summary>The TUN device by which the packets enter the kernel, which then routes them. Otherwise zero.</summary>
+    public int Tun { get; init; }
+
+    public bool IsSteered => Table is not null || ForeignLinks.Length > 0;
+
+    public static RouteOrigin? TableOf(DataNetwork network) =>
+        network.Table is null or 0 or (uint)RouteOrigin.Main ? null : (RouteOrigin)network.Table;
+
+    public static NetAddress[] GatewaysOf(DataNetwork network) =>
+        [.. network.UePools.Select(pool => pool.Gateway).OfType<System.Net.IPAddress>().Select(NetAddress.From).Distinct()];
+
+    public static bool IsInUsualTables(Route route) => route.Table is >= RouteOrigin.Default and <= RouteOrigin.Local;
+
+    public IEnumerable<Route> Select(IEnumerable<Route> routes, IReadOnlyDictionary<int, Link> links)
+    {
+        routes = routes.Where(route => route.Table == RouteOrigin.Local
+            || (Table is { } own ? route.Table == own : IsInUsualTables(route) && !ForeignLinks.Contains(route.Link)));
+        if (Tun == 0)
+            return routes;
+        return links.GetValueOrDefault(Tun) is { IsUp: true } tun
+            ? routes.Where(route => route.Kind == RouteKind.Local || (route.Prefix.Address.IsV4 ? tun.ForwardsV4 : tun.ForwardsV6))
+            : [];
+    }
+}

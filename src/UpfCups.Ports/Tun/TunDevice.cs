@@ -1,0 +1,116 @@
+using System.Runtime.InteropServices;
+using System.Text;
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Receiving;
+using UpfCups.Ports.Routing;
+
+namespace UpfCups.Ports.Tun;
+
+/// <summary>One data network's TUN device. One that it creates goes with its descriptor, and takes its routes along.</summary>
+internal sealed class TunDevice : ICoreDevice
+{
+    private const uint SetInterface = 0x400454CA, SetOffloads = 0x400454D0, SetHeaderSize = 0x400454D8;
+    private const int TunFlag = 1, MultiQueue = 0x100, NoPacketInfo = 0x1000, WithVirtioHeader = 0x4000;
+
+    private readonly Descriptor file;
+    private readonly byte network;
+    private readonly TunSetup setup;
+    private readonly long droppedBefore;
+
+    public TunDevice(string name, byte network, bool offloads, TunSetup setup, Resources resources)
+    {
+        (this.network, this.setup) = (network, setup);
+        if (Encoding.UTF8.GetByteCount(name) is 0 or > 15 || name.Any(letter => letter is <= ' ' or '/' or ':' or '%'))
+            throw new PortException($"'{name}' cannot name a TUN device: use 1 to 15 letters, digits or dashes.");
+        int flags = TunFlag | NoPacketInfo | WithVirtioHeader;
+        if (setup.Find(name) is { } found)
+        {
+            if (!found.IsTun)
+                throw new PortException($"{name} exists and is not a TUN device: choose another name for the TUN device.");
+            Wiring.RequireUp(found.Link);
+            (WasFound, droppedBefore) = (true, found.Dropped);
+            flags |= found.IsMultiQueue ? MultiQueue : 0;
+
+            // Attaching sets the device's flags, so attaching once more puts them back.
+            int before = (flags & ~(found.HasPacketInfo ? NoPacketInfo : 0)) & ~(found.HasVirtioHeader ? 0 : WithVirtioHeader);
+            Descriptor spare = resources.Add(OpenFile());
+            resources.OnRelease(() => Attach(spare, name, before));
+        }
+
+        file = resources.Add(OpenFile());
+        if (Attach(file, name, flags) < 0)
+        {
+            throw Libc.Error == Errno.Busy
+                ? new PortException($"The TUN device {name} is in use: stop the program that holds it, or choose another name.")
+                : Libc.Failure($"open the TUN device {name}");
+        }
+
+        Libc.Ioctl(file.Number, SetHeaderSize, BitConverter.GetBytes(VirtioHeader.Size));
+        Link = setup.Find(name)!.Link;
+
+        // These would outlast a killed process on a persistent device, and garble what its next user reads.
+        const int Checksums = 1, TcpSegments = 2 | 4 | 8, UdpSegments = 0x20 | 0x40;
+        ReadsSuperPackets = offloads && !WasFound
+            && (Libc.Ioctl(file.Number, SetOffloads, Checksums | TcpSegments | UdpSegments) == 0
+                || Libc.Ioctl(file.Number, SetOffloads, Checksums | TcpSegments) == 0);
+    }
+
+    public Link Link { get; private set; }
+
+    /// <summary>It was there before, and is the operator's to configure.</summary>
+    public bool WasFound { get; }
+
+    public bool ReadsSuperPackets { get; }
+
+    public int Number => file.Number;
+
+    /// <summary>Packets that the kernel dropped because the device's queue was full.</summary>
+    public long Dropped => (setup.Find(Link.Name)?.Dropped ?? droppedBefore) - droppedBefore;
+
+    public void Update(KernelRoutes routes) => Link = routes.Refresh(Link);
+
+    public void Read(Inbox inbox)
+    {
+        Span<byte> buffer = inbox.Staging;
+        for (int reads = 0; reads < PacketBatch.Capacity && inbox.HasRoom; reads++)
+        {
+            int size = (int)Libc.Read(file.Number, buffer, buffer.Length);
+            if (size < VirtioHeader.Size + IpHeader.V4Size)
+                return;
+            VirtioHeader header = MemoryMarshal.Read<VirtioHeader>(buffer);
+            Span<byte> packet = buffer[VirtioHeader.Size..Math.Min(size, buffer.Length)];
+
+            // The kernel's own router solicitations and group reports are for no UE.
+            if (packet[0] >> 4 == 6 ? packet is { Length: > 24 } && packet[24] == 0xFF : packet[16] >> 4 == 0xE)
+                continue;
+            if (header.SegmentSize > 0)
+            {
+                inbox.AddSegments(packet, header.SegmentSize, network);
+                continue;
+            }
+
+            if ((header.Flags & VirtioHeader.NeedsChecksum) != 0 && header.ChecksumStart + header.ChecksumField < packet.Length - 1)
+                TransportChecksum.Finish(packet[header.ChecksumStart..], header.ChecksumField);
+            inbox.Add(packet, network);
+        }
+    }
+
+    private static Descriptor OpenFile()
+    {
+        const int ReadWrite = 2, NonBlocking = 0x800;
+        int number = Libc.Open("/dev/net/tun", ReadWrite | NonBlocking | Libc.CloseOnExec);
+        return number >= 0
+            ? new Descriptor(number)
+            : throw new PortException($"Cannot open /dev/net/tun ({Marshal.GetPInvokeErrorMessage(Libc.Error)}): " +
+                "run as root, load the tun module, or give the container that device.");
+    }
+
+    private static int Attach(Descriptor file, string name, int flags)
+    {
+        Span<byte> request = stackalloc byte[40];
+        Encoding.UTF8.GetBytes(name, request);
+        BitConverter.TryWriteBytes(request[16..], flags);
+        return Libc.Ioctl(file.Number, SetInterface, request);
+    }
+}

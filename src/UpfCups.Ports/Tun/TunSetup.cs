@@ -1,0 +1,108 @@
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Routing;
+using static System.Buffers.Binary.BinaryPrimitives;
+
+namespace UpfCups.Ports.Tun;
+
+/// <summary>What the kernel says of a device.</summary>
+internal sealed record DeviceState(Link Link, bool IsTun, bool HasPacketInfo, bool HasVirtioHeader, bool IsMultiQueue,
+    long Dropped);
+
+/// <summary>Looks at TUN devices, and gives new ones their addresses, routes and rules.</summary>
+internal sealed class TunSetup
+{
+    // The usual 500 overflow whenever TCP sends a window's worth at once.
+    private const int QueueLength = 10_000;
+
+    private readonly Netlink netlink;
+    private readonly PolicyRules rules;
+
+    public TunSetup(Resources resources)
+    {
+        netlink = new Netlink(resources);
+        rules = new PolicyRules(netlink, resources);
+    }
+
+    public DeviceState? Find(string name)
+    {
+        const int StatisticsAttribute = 23, TransmitDropped = 7 * sizeof(long), SettingsAttribute = 2;
+        const int TypeSetting = 3, PacketInfoSetting = 4, VirtioSetting = 5, MultiQueueSetting = 7;
+        DeviceState? state = null;
+        netlink.Dump(Link.GetMessage, Link.HeaderSize, (_, body) =>
+        {
+            Link link = Link.Read(body);
+            if (link.Name != name)
+                return;
+            byte[] settings = [.. Netlink.Attribute(Link.DriverInfo(body), SettingsAttribute)];
+            bool Has(int setting) => Netlink.Attribute(settings, setting) is [1];
+            state = new DeviceState(link, link.Kind == "tun" && Has(TypeSetting), Has(PacketInfoSetting), Has(VirtioSetting),
+                Has(MultiQueueSetting),
+                ReadInt64LittleEndian(Netlink.Attribute(body[Link.HeaderSize..], StatisticsAttribute)[TransmitDropped..]));
+        });
+        return state;
+    }
+
+    public void Configure(Link link, DataNetwork network, int mtu)
+    {
+        const int MtuAttribute = 4, QueueAttribute = 13;
+        const byte Up = 1;
+        NetlinkBody header = new([0, 0, 0, 0, .. BitConverter.GetBytes(link.Index), Up, 0, 0, 0, Up, 0, 0, 0]);
+        Require(netlink.Change(Link.NewMessage, header.With(MtuAttribute, mtu).With(QueueAttribute, QueueLength)),
+            $"bring {link.Name} up with an MTU of {mtu}");
+
+        RouteOrigin? table = NetworkView.TableOf(network);
+        Prefix[] pools = [.. network.UePools.Select(pool => Prefix.From(pool.Prefix)).Distinct()];
+        foreach (Prefix pool in pools)
+            AddRoute(link, pool, table ?? RouteOrigin.Main);
+        foreach (NetAddress gateway in NetworkView.GatewaysOf(network))
+        {
+            AddAddress(link, Prefix.Host(gateway));
+            if (table is not null)
+                rules.RouteFrom(Prefix.Host(gateway), table.Value);
+        }
+
+        if (table is null)
+            return;
+        foreach (int family in pools.Select(pool => SocketAddresses.Family(pool.Address)).Distinct())
+            rules.RouteArrivals(link.Name, family, table.Value);
+    }
+
+    private static void Require(int error, string action)
+    {
+        if (error != 0)
+            throw Libc.Failure(action, error);
+    }
+
+    /// <summary>A host address: a longer prefix would bring a route in the main table, whichever the network uses.</summary>
+    private void AddAddress(Link link, Prefix own)
+    {
+        const int NewAddress = 20, LocalAttribute = 2, FlagsAttribute = 8, NoDuplicateCheck = 2, NoPrefixRoute = 0x200;
+        NetlinkBody header =
+            new([(byte)SocketAddresses.Family(own.Address), (byte)own.Length, 0, 0, .. BitConverter.GetBytes(link.Index)]);
+        NetlinkBody body = header.With(LocalAttribute, own.Address).With(FlagsAttribute, NoDuplicateCheck | NoPrefixRoute);
+        Require(netlink.Change(NewAddress, body, Netlink.CreateFlags), $"give {link.Name} the address {own.Address}");
+    }
+
+    private void AddRoute(Link link, Prefix pool, RouteOrigin table)
+    {
+        const byte Static = 4, LinkScope = 253, Unicast = 1;
+
+        // With the metric of a connected route, so that a clash with one is refused and not hidden.
+        NetlinkBody body = new NetlinkBody(
+                (byte)SocketAddresses.Family(pool.Address), (byte)pool.Length, 0, 0, 0, Static, LinkScope, Unicast, 0, 0, 0, 0)
+            .With(Route.DestinationAttribute, pool.Address).With(Route.LinkAttribute, link.Index)
+            .With(Route.TableAttribute, (int)table).With(Route.MetricAttribute, pool.Address.IsV4 ? 0 : 256);
+        int error = netlink.Change(Route.NewMessage, body, Netlink.CreateFlags);
+        if (error == Errno.Exists)
+        {
+            throw new PortException($"There is already a route to {pool}: remove it, name its TUN device in place of " +
+                $"{link.Name}, or give the data network a routing table of its own.");
+        }
+
+        // The kernel's word for it is "not permitted", which would send the reader looking for privileges.
+        if (error == Errno.Access && !pool.Address.IsV4)
+            throw new PortException($"IPv6 is off on {link.Name}: set net.ipv6.conf.default.disable_ipv6=0, or drop {pool}.");
+        Require(error, $"add a route to {pool}");
+    }
+}
