@@ -1,6 +1,5 @@
 using System.Runtime.InteropServices;
 using System.Text;
-using UpfCups.Packets;
 using UpfCups.Ports.Linux;
 using UpfCups.Ports.Receiving;
 using UpfCups.Ports.Routing;
@@ -14,13 +13,13 @@ internal sealed class TunDevice : ICoreDevice
     private const int TunFlag = 1, MultiQueue = 0x100, NoPacketInfo = 0x1000, WithVirtioHeader = 0x4000;
 
     private readonly Descriptor file;
-    private readonly byte network;
+    private readonly TunReader reader;
     private readonly TunSetup setup;
     private readonly long droppedBefore;
 
     public TunDevice(string name, byte network, bool offloads, TunSetup setup, Resources resources)
     {
-        (this.network, this.setup) = (network, setup);
+        this.setup = setup;
         if (Encoding.UTF8.GetByteCount(name) is 0 or > 15 || name.Any(letter => letter is <= ' ' or '/' or ':' or '%'))
             throw new PortException($"'{name}' cannot name a TUN device: use 1 to 15 letters, digits or dashes.");
         int flags = TunFlag | NoPacketInfo | WithVirtioHeader;
@@ -54,6 +53,12 @@ internal sealed class TunDevice : ICoreDevice
         ReadsSuperPackets = offloads && !WasFound
             && (Libc.Ioctl(file.Number, SetOffloads, Checksums | TcpSegments | UdpSegments) == 0
                 || Libc.Ioctl(file.Number, SetOffloads, Checksums | TcpSegments) == 0);
+
+        // One queue serves both ways: no read is made while writes are queued.
+        FileBatch calls = new(file, useRing: true, resources);
+        reader = new TunReader(calls, network, resources);
+        Writer = new TunWriter(calls, offloads, resources);
+        HasRing = calls.HasRing;
     }
 
     public Link Link { get; private set; }
@@ -63,6 +68,10 @@ internal sealed class TunDevice : ICoreDevice
 
     public bool ReadsSuperPackets { get; }
 
+    public bool HasRing { get; }
+
+    public TunWriter Writer { get; }
+
     public int Number => file.Number;
 
     /// <summary>Packets that the kernel dropped because the device's queue was full.</summary>
@@ -70,31 +79,7 @@ internal sealed class TunDevice : ICoreDevice
 
     public void Update(KernelRoutes routes) => Link = routes.Refresh(Link);
 
-    public void Read(Inbox inbox)
-    {
-        Span<byte> buffer = inbox.Staging;
-        for (int reads = 0; reads < PacketBatch.Capacity && inbox.HasRoom; reads++)
-        {
-            int size = (int)Libc.Read(file.Number, buffer, buffer.Length);
-            if (size < VirtioHeader.Size + IpHeader.V4Size)
-                return;
-            VirtioHeader header = MemoryMarshal.Read<VirtioHeader>(buffer);
-            Span<byte> packet = buffer[VirtioHeader.Size..Math.Min(size, buffer.Length)];
-
-            // The kernel's own router solicitations and group reports are for no UE.
-            if (packet[0] >> 4 == 6 ? packet is { Length: > 24 } && packet[24] == 0xFF : packet[16] >> 4 == 0xE)
-                continue;
-            if (header.SegmentSize > 0)
-            {
-                inbox.AddSegments(packet, header.SegmentSize, network);
-                continue;
-            }
-
-            if ((header.Flags & VirtioHeader.NeedsChecksum) != 0 && header.ChecksumStart + header.ChecksumField < packet.Length - 1)
-                TransportChecksum.Finish(packet[header.ChecksumStart..], header.ChecksumField);
-            inbox.Add(packet, network);
-        }
-    }
+    public void Read(Inbox inbox) => reader.Read(inbox);
 
     private static Descriptor OpenFile()
     {

@@ -21,7 +21,6 @@ public sealed class TunPort : IPort
     private readonly KernelRoutes routes;
     private readonly Inbox inbox;
     private readonly Intake intake;
-    private readonly TunWriter plain;
     private readonly TunnelWriter tunnels;
     private readonly Mapping injected;
     private long unrouted;
@@ -39,7 +38,6 @@ public sealed class TunPort : IPort
             (device, network) => new NetworkView { Table = NetworkView.TableOf(network), Tun = device.Link.Index })], resources);
         inbox = new Inbox(options, resources);
         intake = new Intake(routes, datagrams, [.. devices], inbox);
-        plain = new TunWriter(devices, offloads);
         tunnels = new TunnelWriter(datagrams, offloads, resources);
         injected = resources.Add(new Mapping(VirtioHeader.Size + IpHeader.V6Size + ushort.MaxValue));
         Description =
@@ -57,7 +55,7 @@ public sealed class TunPort : IPort
         ["rx_socket_dropped"] = datagrams.Dropped,
         ["rx_oversized"] = inbox.Oversized,
         ["tx_no_hop"] = unrouted,
-        ["tx_kernel_refused"] = plain.Refused + tunnels.Refused,
+        ["tx_kernel_refused"] = devices.Sum(device => device.Writer.Refused) + tunnels.Refused,
     };
 
     /// <exception cref="PortException">The host, the privileges or the options do not allow it.</exception>
@@ -133,7 +131,8 @@ public sealed class TunPort : IPort
                 ? ""
                 : $"; IPv{(isV4 ? 4 : 6)} forwarding is off, so UEs reach only this host: set {setting}=1";
         return $"{link.Name}: {(device.WasFound ? "existing " : "")}TUN device, MTU {link.Mtu}, " +
-            Offloads(offloads, device.ReadsSuperPackets) + Warning(true, link.ForwardsV4, "net.ipv4.ip_forward") +
+            Offloads(offloads, device.ReadsSuperPackets) + (device.HasRing ? "" : ", no io_uring") +
+            Warning(true, link.ForwardsV4, "net.ipv4.ip_forward") +
             Warning(false, link.ForwardsV6, "net.ipv6.conf.all.forwarding");
     }
 
@@ -143,14 +142,15 @@ public sealed class TunPort : IPort
         if (hop < 0 || !routes.Table.Has(route) || (network >= devices.Length && routes.Table[route].IsPlain))
             unrouted++;
         else if (routes.Table[route].IsPlain)
-            plain.Write(framed, network);
+            devices[network].Writer.Write(framed);
         else
             tunnels.Write(framed[VirtioHeader.Size..], routes.Table[route]);
     }
 
     private void Flush()
     {
-        plain.Flush();
+        foreach (TunDevice device in devices)
+            device.Writer.Flush();
         tunnels.Flush();
     }
 }

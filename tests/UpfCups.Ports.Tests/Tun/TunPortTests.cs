@@ -18,7 +18,7 @@ public class TunPortTests() : LiveFixture(PortKind.Tun)
         Open(new PortOptions("", [IPAddress.Parse(address)], [new("upf0", [Pool("10.45.0.0/16", "10.45.0.1")])]) { Mtu = pathMtu });
         Assert.That(Rig.Upf.Ip("address show upf0", "route show"),
             Does.Contain($"mtu {mtu} ").And.Contain("qlen 10000").And.Contain("10.45.0.1/32").And.Contain("10.45.0.0/16 dev upf0"));
-        Assert.That(Port.Description[1], Is.EqualTo($"upf0: TUN device, MTU {mtu}, offloads on"));
+        Assert.That(Port.Description[1], Does.StartWith($"upf0: TUN device, MTU {mtu}, offloads on"));
     }
 
     [TestCase("")]

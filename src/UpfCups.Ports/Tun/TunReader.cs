@@ -1,0 +1,66 @@
+using System.Runtime.InteropServices;
+using UpfCups.Packets;
+using UpfCups.Ports.Linux;
+using UpfCups.Ports.Receiving;
+
+namespace UpfCups.Ports.Tun;
+
+/// <summary>Reads a TUN device, and does to each packet what its virtio header says is left to do.</summary>
+internal sealed class TunReader(FileBatch reads, byte network, Resources resources)
+{
+    // A slot holds any packet, but only the pages in use cost memory. The odd size spreads slots over the cache's sets.
+    private const int SlotSize = 65536 + 192, FewestReads = 2;
+
+    private readonly Mapping slots = resources.Add(new Mapping(FileBatch.Capacity * SlotSize));
+    private readonly int[] sizes = new int[FileBatch.Capacity];
+    private int wanted = FewestReads;
+    private int count;
+    private int next;
+
+    public void Read(Inbox inbox)
+    {
+        for (bool more = true; inbox.HasRoom && (next < count || more);)
+        {
+            if (next == count)
+                more = Fill();
+            if (sizes[next] >= VirtioHeader.Size + IpHeader.V4Size)
+                Add(slots.Bytes.Slice(next * SlotSize, Math.Min(sizes[next], SlotSize)), inbox);
+            next++;
+        }
+    }
+
+    /// <summary>False if the device ran dry.</summary>
+    private bool Fill()
+    {
+        for (int slot = 0; slot < wanted; slot++)
+            reads.AddRead(slots.Bytes.Slice(slot * SlotSize, SlotSize));
+        reads.Run().CopyTo(sizes);
+        (count, next) = (wanted, 0);
+        int got = 0, octets = 0;
+        foreach (int size in sizes.AsSpan(0, count))
+            (got, octets) = size > 0 ? (got + 1, octets + size) : (got, octets);
+
+        // A read that finds nothing still costs, and more super-packets than a batch can take would only cool in memory.
+        wanted = Math.Clamp(Math.Min(2 * got, 2 * SlotSize * got / (octets + 1)), FewestReads, FileBatch.Capacity);
+        return got == count;
+    }
+
+    private void Add(Span<byte> framed, Inbox inbox)
+    {
+        VirtioHeader header = MemoryMarshal.Read<VirtioHeader>(framed);
+        Span<byte> packet = framed[VirtioHeader.Size..];
+
+        // The kernel's own router solicitations and group reports are for no UE.
+        if (packet[0] >> 4 == 6 ? packet.Length > 24 && packet[24] == 0xFF : packet[16] >> 4 == 0xE)
+            return;
+        if (header.SegmentSize > 0)
+        {
+            inbox.AddSegments(packet, header.SegmentSize, network);
+            return;
+        }
+
+        if ((header.Flags & VirtioHeader.NeedsChecksum) != 0 && header.ChecksumStart + header.ChecksumField + 2 <= packet.Length)
+            TransportChecksum.Finish(packet[header.ChecksumStart..], header.ChecksumField);
+        inbox.Add(packet, network);
+    }
+}
