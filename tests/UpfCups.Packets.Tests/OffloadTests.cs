@@ -29,7 +29,7 @@ public class OffloadTests
     [Test]
     public void A_run_joins_to_one_packet() =>
         Gen.Select(Flows, Gen.Byte.Array[1, 6000], Gen.Int[20, 1500]).Sample((flow, data, size) =>
-            Assert.That(Hex(Join(data.Chunk(size).Select((chunk, i) => flow.Build(chunk, i, i * size))).Select(run => run.Packet)),
+            Assert.That(Hex(Join(data.Chunk(size).Select((chunk, i) => flow.Build(chunk, i, i * size))).Select(r => r.Packet)),
                 Is.EqualTo(Hex([flow.Build(data, partial: true)]))), threads: 1);
 
     [Test]
@@ -60,19 +60,19 @@ public class OffloadTests
     {
         // 40 + 46 * 1400 = 64,440, and one more would make 65,840.
         Flow flow = new(false, IpProtocol.Tcp, 0, 0, 0);
-        Assert.That(Join(Enumerable.Range(0, 50).Select(i => flow.Build(new byte[1400], i, i * 1400))).Select(r => r.Packet.Length),
-            Is.EqualTo(new[] { 64_440, 40 + (4 * 1400) }));
+        IEnumerable<byte[]> segments = Enumerable.Range(0, 50).Select(i => flow.Build(new byte[1400], i, i * 1400));
+        Assert.That(Join(segments).Select(run => run.Packet.Length), Is.EqualTo(new[] { 64_440, 40 + (4 * 1400) }));
     }
 
     [Test]
     public void A_partial_checksum_is_finished_also_in_a_G_PDU() =>
-        Gen.Select(AnyFlows, Gen.Byte.Array[0, 200], Gen.Bool, Gen.Bool, Gen.Int[0, 2]).Sample((flow, data, outerV6, partial, form) =>
+        Gen.Select(AnyFlows, Gen.Byte.Array[0, 200], Gen.Bool, Gen.Bool, Gen.Int[0, 2]).Sample((flow, data, v6, partial, form) =>
         {
             byte[] Tunnel(byte[] user, bool unfinished)
             {
                 byte[] more = form switch { 0 => [], 1 => [0, 0, 0, 0x85, 1, 0x10, 9, 0], _ => [0, 7, 0, 0] };
                 int length = more.Length + user.Length;
-                return new Flow(outerV6, IpProtocol.Udp, 0, 0, 0, Port: 2152).Build([new byte[] { 0x30, 0x34, 0x32 }[form], 0xFF,
+                return new Flow(v6, IpProtocol.Udp, 0, 0, 0, Port: 2152).Build([new byte[] { 0x30, 0x34, 0x32 }[form], 0xFF,
                     (byte)(length >> 8), (byte)length, 0, 0, 0, 1, .. more, .. user], partial: unfinished);
             }
 
@@ -96,7 +96,8 @@ public class OffloadTests
     public void Damaged_packets_throw_nothing() =>
         Gen.Select(AnyFlows, Gen.Select(Gen.Int[0, 70], Gen.Byte).Array[0, 4], Gen.Int[0, 200]).Sample((flow, damage, length) =>
         {
-            byte[] packet = (flow with { Port = 2152 }).Build([0x30, 0xFF, 0, 60, 0, 0, 0, 1, 0x45, .. new byte[59]], partial: true);
+            byte[] message = [0x30, 0xFF, 0, 60, 0, 0, 0, 1, 0x45, .. new byte[59]];
+            byte[] packet = (flow with { Port = 2152 }).Build(message, partial: true);
             foreach ((int at, byte value) in damage)
                 packet[at] = value;
             packet = packet[..Math.Min(length, packet.Length)];
@@ -109,7 +110,8 @@ public class OffloadTests
     public void A_fragment_with_options_is_cut_as_RFC_791_says()
     {
         // At offset 800 with more to come. Router Alert (94) is copied to every fragment, and Record Route (07) is not.
-        byte[] packet = [.. Convert.FromHexString("470000801234206440110000C0000201C0000202" + "9404000007030400"), .. new byte[100]];
+        byte[] header = Convert.FromHexString("470000801234206440110000C0000201C0000202" + "9404000007030400");
+        byte[] packet = [.. header, .. new byte[100]];
         List<string> headers = [];
         byte[] buffer = new byte[100];
         for (Fragmenter fragments = new(packet, 100, 0x1234); fragments.HasMore;)
@@ -164,7 +166,8 @@ public class OffloadTests
                 : $"4500{20 + length:X4}{(ushort)(Id + index):X4}400040{Protocol:X2}0000" + "C0000201CB00710A";
             string upper = Protocol == IpProtocol.Udp
                 ? $"{length:X4}0000"
-                : $"{Sequence + (uint)offset:X8}00000001{5 + (Options / 4):X}0{flags:X2}100000000000{new string('1', 2 * Options)}";
+                : $"{Sequence + (uint)offset:X8}00000001{5 + (Options / 4):X}0{flags:X2}100000000000" +
+                    new string('1', 2 * Options);
             return Seal([.. Convert.FromHexString($"{ip}0FA0{Port:X4}{upper}"), .. data], partial);
         }
 

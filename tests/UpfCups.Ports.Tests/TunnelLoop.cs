@@ -16,7 +16,7 @@ internal sealed class TunnelLoop(IPort port, NetAddress own, NetAddress peer, bo
 
     public int WrongChecksums { get; private set; }
 
-    /// <summary>Moves the base station and a UE to a namespace of their own, so that only the tunnel leads to the servers.</summary>
+    /// <summary>Gives the base station and a UE their own namespace, so that only the tunnel leads to the servers.</summary>
     public static NetworkNamespace SplitOffStation(LabRig rig)
     {
         NetworkNamespace station = new();

@@ -130,15 +130,16 @@ internal sealed unsafe class MessageBatch
         return first;
     }
 
-    /// <summary>Sends each part of a failed message by itself, without its last control message. Returns how many failed.</summary>
+    /// <summary>Sends each part of a message by itself, without its last control message. Returns how many failed.</summary>
     public int SendApart(int socket, int message)
     {
         Header whole = headers[message];
+        whole.ControlSize -= ControlSize;
         int failed = 0, count = Count;
         Count = message + 1;
         for (int i = 0; i < whole.PartCount; i++)
         {
-            headers[message] = whole with { Parts = whole.Parts + i, PartCount = 1, ControlSize = whole.ControlSize - ControlSize };
+            headers[message] = whole with { Parts = whole.Parts + i, PartCount = 1 };
             failed += Count - Send(socket, message, out _);
         }
 

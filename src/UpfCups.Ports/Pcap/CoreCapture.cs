@@ -60,7 +60,7 @@ internal sealed class CoreCapture : ICoreDevice
     private static string AnyOf(Prefix[] prefixes) => string.Join(" or ",
         prefixes.Select(prefix => $"({(prefix.Address.IsV4 ? "ip" : "ip6")} dst net {prefix})"));
 
-    /// <summary>What this host sends is not addressed to its own MAC. The word vlan comes last, as it shifts what follows.</summary>
+    /// <summary>What this host sends is not to its own MAC. The word vlan comes last, as it shifts what follows.</summary>
     private string Filter(KernelRoutes routes) =>
         $"ether dst {BitConverter.ToString(link.Mac!).Replace('-', ':')} and ({AnyOf(wired.Pools)})" +
         (routes.HostPrefixesIn(wired.Pools) is { Length: > 0 } own ? $" and not ({AnyOf(own)})" : "") + " and not vlan";

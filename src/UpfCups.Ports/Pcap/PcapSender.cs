@@ -4,7 +4,7 @@ using UpfCups.Ports.Routing;
 
 namespace UpfCups.Ports.Pcap;
 
-/// <summary>Sends frames on the captures' sockets, many to a call. SendPacket would take a call each, and throw for a loss.</summary>
+/// <summary>Sends many frames to a call, on the captures' sockets. SendPacket takes a call each, and throws for a loss.</summary>
 internal sealed class PcapSender(Capture[] captures, KernelRoutes routes, RawIpSender kernel, Resources resources)
     : LinkSender(routes, kernel)
 {

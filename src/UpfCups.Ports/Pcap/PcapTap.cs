@@ -29,7 +29,7 @@ public sealed class PcapTap : IDisposable
     }
 
     /// <summary>Frames that the kernel dropped because they were not read in time.</summary>
-    public long Dropped => captures.Sum(capture => capture.Dropped);
+    public long Dropped => disposed ? 0 : captures.Sum(capture => capture.Dropped);
 
     private static long Now => (DateTime.UtcNow - DateTime.UnixEpoch).Ticks * TimeSpan.NanosecondsPerTick;
 

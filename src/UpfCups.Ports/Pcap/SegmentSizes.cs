@@ -29,7 +29,8 @@ internal sealed class SegmentSizes
         Span<byte> address = stackalloc byte[20];
         (address[0], address[3]) = (Libc.AfPacket, AllProtocols);
         WriteInt32LittleEndian(address[4..], link);
-        if (Libc.SetOption(socket, Libc.SolPacket, WithVirtioHeader, 1) < 0 || Libc.Bind(socket.Number, address, address.Length) < 0)
+        bool hasHeader = Libc.SetOption(socket, Libc.SolPacket, WithVirtioHeader, 1) == 0;
+        if (!hasHeader || Libc.Bind(socket.Number, address, address.Length) < 0)
             throw Libc.Failure($"open a packet socket on {capture.Name}");
     }
 
@@ -48,7 +49,7 @@ internal sealed class SegmentSizes
             throw Libc.Failure($"set a packet filter on {capture.Name}");
     }
 
-    /// <summary>For a frame with a partial checksum, the payload of its segments. Zero if it has none, or that is unknown.</summary>
+    /// <summary>For a frame with a partial checksum, the payload of its segments. Zero if none, or unknown.</summary>
     public int Find(ReadOnlySpan<byte> frame, in IpHeader ip)
     {
         // The filter does not look behind IPv6 extension headers or IPv4 options, and a search would use up the others.

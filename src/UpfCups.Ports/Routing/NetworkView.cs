@@ -34,7 +34,7 @@ internal sealed record NetworkView
         if (Tun == 0)
             return routes;
         return links.GetValueOrDefault(Tun) is { IsUp: true } tun
-            ? routes.Where(route => route.Kind == RouteKind.Local || (route.Prefix.Address.IsV4 ? tun.ForwardsV4 : tun.ForwardsV6))
+            ? routes.Where(r => r.Kind == RouteKind.Local || (r.Prefix.Address.IsV4 ? tun.ForwardsV4 : tun.ForwardsV6))
             : [];
     }
 }

@@ -20,6 +20,13 @@ internal sealed class PolicyRules(Netlink netlink, Resources resources)
         Rule(SocketAddresses.Family(pool.Address), Blackhole, destinationLength: pool.Length)
             .With(InputAttribute, input).With(DestinationAttribute, pool.Address));
 
+    /// <summary>Removes what a killed process left for a device of this name, which may have had another table.</summary>
+    public void Forget(string input)
+    {
+        foreach (int family in (int[])[Libc.AfInet, Libc.AfInet6])
+            netlink.Change(DeleteRule, Rule(family, Lookup).With(InputAttribute, input));
+    }
+
     public void RouteArrivals(string input, int family, RouteOrigin table) =>
         Add(Rule(family, Lookup).With(InputAttribute, input).With(Route.TableAttribute, (int)table));
 

@@ -31,7 +31,8 @@ public sealed class TunPort : IPort
         this.resources = resources;
         datagrams = new GtpuSockets(options.GtpuAddresses, resources, offloads);
         TunSetup setup = new(resources);
-        devices = [.. options.CheckedNetworks().Select((each, i) => new TunDevice(each.Device, (byte)i, offloads, setup, resources))];
+        devices = [.. options.CheckedNetworks()
+            .Select((each, i) => new TunDevice(each.Device, (byte)i, offloads, setup, resources))];
         foreach ((TunDevice device, DataNetwork network) in devices.Zip(options.Networks).Where(pair => !pair.First.WasFound))
             setup.Configure(device.Link, network, options.UserMtu);
         routes = new KernelRoutes([], [.. devices.Zip(options.Networks,
@@ -51,7 +52,7 @@ public sealed class TunPort : IPort
 
     public IReadOnlyDictionary<string, long> Losses => new Dictionary<string, long>
     {
-        ["rx_dropped"] = devices.Sum(device => device.Dropped),
+        ["rx_dropped"] = disposed ? 0 : devices.Sum(device => device.Dropped),
         ["rx_socket_dropped"] = datagrams.Dropped,
         ["rx_oversized"] = inbox.Oversized,
         ["tx_no_hop"] = unrouted,

@@ -51,6 +51,7 @@ internal sealed class TunSetup
         Require(netlink.Change(Link.NewMessage, header.With(MtuAttribute, mtu).With(QueueAttribute, QueueLength)),
             $"bring {link.Name} up with an MTU of {mtu}");
 
+        rules.Forget(link.Name);
         RouteOrigin? table = NetworkView.TableOf(network);
         Prefix[] pools = [.. network.UePools.Select(pool => Prefix.From(pool.Prefix)).Distinct()];
         foreach (Prefix pool in pools)

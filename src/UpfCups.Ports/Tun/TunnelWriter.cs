@@ -4,7 +4,7 @@ using UpfCups.Ports.Routing;
 
 namespace UpfCups.Ports.Tun;
 
-/// <summary>Sends tunnelled packets on the GTP-U sockets. A run of like datagrams crosses the kernel as one (UDP_SEGMENT).</summary>
+/// <summary>Sends tunnelled packets on the GTP-U sockets. A run of like datagrams crosses the kernel as one.</summary>
 internal sealed class TunnelWriter
 {
     private const int SegmentOption = 103, LongestRun = 65_000;
@@ -115,5 +115,6 @@ internal sealed class TunnelWriter
     /// Whoever reads TCP there is used to that; whoever counts datagrams is not.
     /// </summary>
     private static bool CarriesTcp(ReadOnlySpan<byte> message) => GtpuHeader.TryRead(message, out GtpuHeader gtpu)
-        && message[gtpu.PayloadOffset..] is { Length: > IpHeader.V4Size } user && user[user[0] >> 4 == 6 ? 6 : 9] == IpProtocol.Tcp;
+        && message[gtpu.PayloadOffset..] is { Length: > IpHeader.V4Size } user
+        && user[user[0] >> 4 == 6 ? 6 : 9] == IpProtocol.Tcp;
 }

@@ -67,7 +67,11 @@ public class PcapPortTests() : LiveFixture(PortKind.Pcap)
         {
             Socket[] mirrors = [Tap(Side.Access), Tap(Side.Core)];
             for (int i = 0; i < 200; i++)
-                mirrors[i % 3 % 2].Send([4, .. LabRig.Frame(Side.Core, Datagram("192.0.2.1", "192.0.2.2", 9, Payload(333, i)))[1..]]);
+            {
+                byte[] frame = LabRig.Frame(Side.Core, Datagram("192.0.2.1", "192.0.2.2", 9, Payload(333, i)));
+                mirrors[i % 3 % 2].Send([4, .. frame[1..]]);
+            }
+
             for (int round = 0; round < 100 && seen.Count < 200; round++)
             {
                 tap.Read((in frame) =>
@@ -80,7 +84,8 @@ public class PcapPortTests() : LiveFixture(PortKind.Pcap)
             Assert.That(tap.Dropped, Is.Zero);
         }
 
-        Assert.That(seen.Select(each => (each.Interface, each.Mark)), Is.EqualTo(Enumerable.Range(0, 200).Select(i => (i % 3 % 2, i))));
+        Assert.That(seen.Select(each => (each.Interface, each.Mark)),
+            Is.EqualTo(Enumerable.Range(0, 200).Select(i => (i % 3 % 2, i))));
         Assert.That(seen.Select(each => each.Time).Prepend(start).Append((DateTime.UtcNow - DateTime.UnixEpoch).Ticks * 100),
             Is.Ordered);
         Assert.That(HostState(), Is.EqualTo(before));

@@ -59,7 +59,8 @@ public class RouteTableTests
     {
         RouteTable table = Usual();
         Assert.That(table.Resolve(Address(destination), 64, Egress.Plain()), plain ? Is.Positive : Is.EqualTo(IRoutes.NoRoute));
-        Assert.That(table.Resolve(Address(destination), 64, Egress.Tunnel), tunnelled ? Is.Positive : Is.EqualTo(IRoutes.NoRoute));
+        Assert.That(table.Resolve(Address(destination), 64, Egress.Tunnel),
+            tunnelled ? Is.Positive : Is.EqualTo(IRoutes.NoRoute));
     }
 
     [Test]

@@ -15,9 +15,11 @@ public class TunPortTests() : LiveFixture(PortKind.Tun)
     public void It_creates_the_device(string address, int pathMtu, int mtu)
     {
         Build();
-        Open(new PortOptions("", [IPAddress.Parse(address)], [new("upf0", [Pool("10.45.0.0/16", "10.45.0.1")])]) { Mtu = pathMtu });
+        DataNetwork network = new("upf0", [Pool("10.45.0.0/16", "10.45.0.1")]);
+        Open(new PortOptions("", [IPAddress.Parse(address)], [network]) { Mtu = pathMtu });
         Assert.That(Rig.Upf.Ip("address show upf0", "route show"),
-            Does.Contain($"mtu {mtu} ").And.Contain("qlen 10000").And.Contain("10.45.0.1/32").And.Contain("10.45.0.0/16 dev upf0"));
+            Does.Contain($"mtu {mtu} ").And.Contain("qlen 10000")
+                .And.Contain("10.45.0.1/32").And.Contain("10.45.0.0/16 dev upf0"));
         Assert.That(Port.Description[1], Does.StartWith($"upf0: TUN device, MTU {mtu}, offloads on"));
     }
 
@@ -36,6 +38,15 @@ public class TunPortTests() : LiveFixture(PortKind.Tun)
         Assert.That(Take(1)[0][28..], Is.EqualTo(Payload(30)));
         Port.Dispose();
         Assert.That(Describe(), Is.EqualTo(before));
+    }
+
+    [Test]
+    public void The_rule_of_a_killed_process_does_not_bind_a_new_device()
+    {
+        Build();
+        Rig.Upf.Ip("rule add priority 2152 iif upf0 lookup 7");
+        Open();
+        Assert.That(Rig.Upf.Ip("rule show"), Does.Not.Contain("upf0"));
     }
 
     [Test]
@@ -65,7 +76,8 @@ public class TunPortTests() : LiveFixture(PortKind.Tun)
     public void On_loopback_runs_of_datagrams_keep_their_bounds_and_order([Values] bool offloads)
     {
         Build();
-        TunPort port = Hold(Rig.Upf.Run(() => TunPort.Open(Options with { GtpuAddresses = [IPAddress.Parse("127.0.0.7")] }, offloads)));
+        PortOptions options = Options with { GtpuAddresses = [IPAddress.Parse("127.0.0.7")] };
+        TunPort port = Hold(Rig.Upf.Run(() => TunPort.Open(options, offloads)));
         Assert.That(port.Description[0], Is.EqualTo($"127.0.0.7: UDP socket, offloads {(offloads ? "on" : "off")}"));
         Socket station = Bind(Rig.Upf, "127.0.0.2", 2152), host = Bind(Rig.Upf, "198.18.2.1");
         int[] sizes = [100, 100, 100, 50, 100, 200, 200, 0, 1300, 1300];
@@ -98,8 +110,7 @@ public class TunPortTests() : LiveFixture(PortKind.Tun)
         AssertRefused(Options, "IPv6 is off on upf0");
         Open(Options with { Networks = [new("upf0", [Pool("10.45.0.0/16")])] });
         PacketSink sink = Hold(PacketSink.Open(Rig, Side.Access));
-        LoadGenerator generator = Hold(LoadGenerator.Open(Rig, Side.Core, [Datagram("203.0.113.10", "10.45.0.2", 9, Payload(36))]));
-        generator.Send(11_000);
+        Hold(LoadGenerator.Open(Rig, Side.Core, [Datagram("203.0.113.10", "10.45.0.2", 9, Payload(36))])).Send(11_000);
         TunnelLoop loop = new(Port, Address("198.18.1.1"), Address("198.18.1.2"));
         List<long> allocated = new(capacity: 1000);
         for (long before = GC.GetAllocatedBytesForCurrentThread(); loop.Step(); before = GC.GetAllocatedBytesForCurrentThread())
