@@ -7,6 +7,7 @@ using UpfCups.Ports;
 var root = new RootCommand("A user-plane function (SGW-U, PGW-U, UPF) that counts exactly.")
 {
     ReplayCommand.Create(),
+    AuditCommand.Create(),
     RunCommand.Create(),
     BenchCommand.Create(),
 };

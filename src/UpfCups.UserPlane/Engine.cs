@@ -108,6 +108,9 @@ public sealed class Engine : IDisposable
     /// <summary>Gives each packet its verdict, and rewrites those to be forwarded.</summary>
     public void Process(PacketBatch batch, long now) => pipeline.Process(batch, now);
 
+    /// <summary>The rules that a packet would meet, or null if there are none. Timers must have been advanced to now.</summary>
+    public PacketMatch? Inspect(Span<byte> memory, Packet packet, long now) => pipeline.Inspect(memory, packet, now);
+
     /// <summary>
     /// Sends queued reports, and runs due timers in order, each at its own instant. With a <paramref name="limit"/> the rest wait
     /// for the next call, which costs no exactness: a session catches up before its next packet or request.

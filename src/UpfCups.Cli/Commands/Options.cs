@@ -16,6 +16,8 @@ internal static class Options
 
     public static Option<string> Config(string description) => Text("--config", "C.yaml", description);
 
+    public static Option<string> RulesConfig() => Config("Take predefined rules, applications and buffer limits from this file");
+
     public static Settings Settings(this ParseResult parsed, Option<string> config) =>
         parsed.GetValue(config) is { } path ? SettingsFile.Load(path) : new Settings();
 

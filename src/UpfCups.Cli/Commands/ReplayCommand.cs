@@ -11,7 +11,7 @@ internal static class ReplayCommand
     {
         Argument<string> file = Options.Capture();
         Option<string> upf = Options.UpFunction();
-        Option<string> config = Options.Config("Take predefined rules, applications and buffer limits from this file");
+        Option<string> config = Options.RulesConfig();
         Option<string> write = Options.Text("--write", "OUT.pcap", "Write the PFCP messages and user packets that UpfCups sends");
         Option<string> reports = Options.Text("--reports", "OUT.jsonl", "Write a line of JSON for each usage report");
         Option<bool> json = Options.Json();

@@ -35,7 +35,10 @@ internal static class ReplayJson
         }),
         Reports = result.ReportCount,
         result.ReportsByTrigger,
-        Warnings = result.Warnings.Select(warning => new { Text = warning.Key, Count = warning.Value }),
+        Warnings = Warnings(result),
         Fault = result.Fault?.Message,
     });
+
+    public static IEnumerable<object> Warnings(ReplayResult result) =>
+        result.Warnings.Select(warning => new { Text = warning.Key, Count = warning.Value });
 }

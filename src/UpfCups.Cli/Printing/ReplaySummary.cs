@@ -25,8 +25,20 @@ internal static class ReplaySummary
         PrintNotes(Notes(result));
     }
 
-    public static IEnumerable<string> Warnings(ReplayResult result) =>
-        result.Warnings.Select(warning => warning.Value == 1 ? warning.Key : $"{warning.Key} ({warning.Value:N0} times)");
+    /// <summary>What a reader must know of how the capture was read.</summary>
+    public static IEnumerable<string> CaptureNotes(ReplayResult result)
+    {
+        if (result.RebuiltDownlink > 0)
+        {
+            yield return $"{Count(result.RebuiltDownlink, "downlink packet")} rebuilt from the G-PDUs that the recorded UP function sent: "
+                + "its core side was not captured, or comes later in the file.";
+        }
+
+        if (result.Dropped.TryGetValue(ReplayResult.SessionBeforeCapture, out long early))
+            yield return $"Traffic of sessions that began before the capture: {Count(early, "packet")}, {Count(result.OctetsBeforeCapture, "byte")}.";
+        foreach ((string warning, long times) in result.Warnings)
+            yield return times == 1 ? warning : $"{warning} ({times:N0} times)";
+    }
 
     private static string Seconds(long nanoseconds) => $"{(decimal)nanoseconds / Nanos.Second:F3}";
 
@@ -57,17 +69,9 @@ internal static class ReplaySummary
                 + string.Join(", ", result.ReportsByTrigger.Select(trigger => $"{trigger.Key} {trigger.Value:N0}")) + ".";
         }
 
-        if (result.RebuiltDownlink > 0)
-        {
-            yield return $"The core side was not captured: {Count(result.RebuiltDownlink, "downlink packet")} rebuilt from the G-PDUs "
-                + "that the recorded UP function sent.";
-        }
-
-        if (result.Dropped.TryGetValue(ReplayResult.SessionBeforeCapture, out long early))
-            yield return $"Traffic of sessions that began before the capture: {Count(early, "packet")}, {Count(result.OctetsBeforeCapture, "byte")}.";
         if (result.Sessions.Count(session => session.OpenAtEnd) is > 0 and int open)
             yield return $"{Count(open, "session")} still open at the end of the capture, and closed there with TERMR.";
-        foreach (string warning in Warnings(result))
-            yield return warning;
+        foreach (string note in CaptureNotes(result))
+            yield return note;
     }
 }

@@ -30,8 +30,11 @@ internal static class YamlFile
         }
         catch (YamlException fault)
         {
-            bool tab = text.Split('\n').ElementAtOrDefault((int)fault.Start.Line - 1)?.TrimStart(' ').StartsWith('\t') == true;
-            throw new InputException($"{path}:{fault.Start.Line}: {(tab ? "indent with spaces, not tabs" : $"not valid YAML: {fault.Message}")}");
+            // The parser names the line where the mapping began, not the one with the tab.
+            int tabbed = Array.FindIndex(text.Split('\n'), line => line.TrimStart(' ').StartsWith('\t') && line.Trim().Length > 0);
+            throw new InputException(tabbed >= 0 && fault.Message.Contains("tab", StringComparison.Ordinal)
+                ? $"{path}:{tabbed + 1}: indent with spaces, not tabs"
+                : $"{path}:{fault.Start.Line}: not valid YAML: {fault.Message}");
         }
     }
 

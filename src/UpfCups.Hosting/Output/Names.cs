@@ -5,7 +5,8 @@ namespace UpfCups.Hosting.Output;
 /// <summary>How values are spelt in output.</summary>
 public static class Names
 {
-    public static string Of(Verdict verdict) => JsonNamingPolicy.SnakeCaseLower.ConvertName(verdict.ToString());
+    public static string Of<T>(T value)
+        where T : struct, Enum => JsonNamingPolicy.SnakeCaseLower.ConvertName(value.ToString());
 
     /// <summary>Each flag that is set, as the specification writes it.</summary>
     public static IEnumerable<string> OfFlags<T>(T flags)

@@ -30,7 +30,8 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
         else if (endpoints.AnchorOf(ip.Source) is { } sender)
         {
             result.Skip(SentByUpFunction, queued.Reassembled ? 0 : 1);
-            functions.Observer?.Left(sender, packet, queued.Time);
+            if (!queued.Reassembled)
+                functions.Observer?.Left(sender, packet, 0, 0);
         }
         else if (queued.Pfcp is { } exchanges)
         {
@@ -45,6 +46,8 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
             result.Skip(ip.Fragment == FragmentKind.Whole ? OtherTraffic : "fragment");
         }
     }
+
+    private static bool IsLinkScope(in IpHeader ip) => ip.IsV6 && ip.Destination.High >> 48 is 0xFE80 or 0xFF02;
 
     private static ulong PairOf(in NetAddress ue, in NetAddress remote) =>
         Fingerprint.Of(System.Runtime.InteropServices.MemoryMarshal.AsBytes<NetAddress>([ue, remote]), 0);
@@ -72,13 +75,14 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
         bool hasUser = IpHeader.TryRead(user, out IpHeader inner);
         user = hasUser ? user[..inner.Length] : [];
 
-        OutgoingTunnel? sent = isGtpu ? endpoints.Outgoing(outer.Destination, gtpu.Teid) : null;
+        OutgoingTunnel? sent = isGtpu ? endpoints.Outgoing(outer.Source, outer.Destination, gtpu.Teid) : null;
         ReplayedUpFunction? receiver = endpoints.Receiver(outer.Destination, gtpu.Teid);
         if (sent is not null && hasUser)
         {
-            if (sent.IsDownlink && sent.Sender.MissedDownlink(user, queued.Time))
+            // What goes to a link-local address, such as a router advertisement, did not come from the core side.
+            if (sent.IsDownlink && !IsLinkScope(inner) && sent.Sender.MissedDownlink(user, queued.Time))
                 Rebuild(sent, user, gtpu.Container, queued);
-            functions.Observer?.Left(sent.Sender, user, queued.Time);
+            functions.Observer?.Left(sent.Sender, user, outer.PayloadOffset + Udp.HeaderSize, gtpu.PayloadOffset);
         }
 
         if (receiver is null && sent is null)
@@ -124,6 +128,6 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
         }
 
         result.RebuiltDownlink++;
-        sent.Sender.Process(memory, queued, sent.Network, rebuilt: true);
+        sent.Sender.Process(memory, queued, sent.Network);
     }
 }

@@ -16,6 +16,7 @@ internal sealed class Endpoints
     private readonly Dictionary<NetAddress, ReplayedUpFunction> tunnelAddresses = [];
     private readonly Dictionary<(NetAddress, uint), OutgoingTunnel> outgoing = [];
     private readonly Dictionary<NetAddress, ReplayedUpFunction> ueNetworks = [];
+    private readonly HashSet<NetAddress> peers = [];
 
     public static bool IsFromCore(Pdr pdr) => pdr.Pdi.Source is PfcpInterface.Core or PfcpInterface.SgiLan;
 
@@ -23,7 +24,9 @@ internal sealed class Endpoints
 
     public ReplayedUpFunction? OwnerOf(NetAddress tunnelAddress) => tunnelAddresses.GetValueOrDefault(tunnelAddress);
 
-    public OutgoingTunnel? Outgoing(NetAddress destination, uint teid) => outgoing.GetValueOrDefault((destination, teid));
+    /// <summary>Null also if it comes from a peer that is not the tunnel's sender. A sender's own source address may be unknown.</summary>
+    public OutgoingTunnel? Outgoing(NetAddress source, NetAddress destination, uint teid) =>
+        Outgoing(destination, teid) is { } tunnel && (!peers.Contains(source) || OwnerOf(source) == tunnel.Sender) ? tunnel : null;
 
     /// <summary>The UP function that last took plain downlink packets for this address.</summary>
     public ReplayedUpFunction? AnchorOf(NetAddress ue) => ueNetworks.GetValueOrDefault(Network(ue));
@@ -50,11 +53,14 @@ internal sealed class Endpoints
                 feeder is null ? default : function.Engine.NetworkOf(feeder, session));
             foreach (NetAddress address in far.OuterHeader!.Address.Usable.Select(NetAddress.From))
             {
+                peers.Add(address);
                 if (feeder is not null || Outgoing(address, far.OuterHeader.Teid) is not { IsDownlink: true })
                     outgoing[(address, far.OuterHeader.Teid)] = tunnel;
             }
         }
     }
+
+    private OutgoingTunnel? Outgoing(NetAddress destination, uint teid) => outgoing.GetValueOrDefault((destination, teid));
 
     private static NetAddress Network(NetAddress address) => address.IsV4 ? address : new NetAddress(address.Bits & address.Mask(64));
 }

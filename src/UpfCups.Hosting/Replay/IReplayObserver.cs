@@ -6,15 +6,17 @@ namespace UpfCups.Hosting.Replay;
 internal interface IReplayObserver
 {
     /// <summary>A request established or modified a session.</summary>
-    void Provisioned(ReplayedUpFunction function, Session session, SessionTotals totals, PfcpMessage request, long now);
+    void Provisioned(ReplayedUpFunction function, Session session, SessionTotals totals, Exchange request);
 
     /// <summary>The recorded UP function sent a PFCP message.</summary>
-    void Said(ReplayedUpFunction function, Exchange exchange, long now);
+    void Said(ReplayedUpFunction function, Exchange exchange);
 
     /// <summary>An IP packet is about to go through the engine.</summary>
-    /// <param name="rebuilt">It is known only because the recorded UP function forwarded it.</param>
-    void Arrives(ReplayedUpFunction function, Span<byte> memory, Packet packet, bool rebuilt, long now);
+    void Arrives(ReplayedUpFunction function, Span<byte> memory, Packet packet, long now);
 
-    /// <summary>The recorded UP function forwarded a user packet.</summary>
-    void Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, long now);
+    /// <summary>What the engine made of the packet that last arrived.</summary>
+    void Judged(Verdict verdict);
+
+    /// <summary>The recorded UP function forwarded a user packet, behind outer IP and UDP headers and a GTP-U header of these sizes.</summary>
+    void Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, int outerSize, int gtpuSize);
 }

@@ -35,6 +35,8 @@ internal sealed class RecordedSignalling(UpFunctions functions)
         }
     }
 
+    public static Cause? CauseOf(PfcpMessage? response) => Peek(response, ies => (Cause?)ies.Find(IeType.Cause)?.AsByte());
+
     public Exchange[] Read(ReadOnlySpan<byte> payload, UdpEndpoint from, UdpEndpoint to, long now)
     {
         List<Exchange> exchanges = [];

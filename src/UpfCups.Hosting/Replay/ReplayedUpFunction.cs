@@ -51,7 +51,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     {
         PfcpMessage request = exchange.Message;
         if (request.Type is MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest
-            && !sessions.ContainsKey(request.Seid) && CauseOf(exchange.Response) < Cause.RequestRejected)
+            && !sessions.ContainsKey(request.Seid) && RecordedSignalling.CauseOf(exchange.Response) < Cause.RequestRejected)
         {
             result.Skip("request_for_session_before_capture");
             StartedInCapture = false;
@@ -66,18 +66,18 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         lastResponse = null;
         Engine.HandlePfcp(request, path, now, choices);
         result.PfcpRequests++;
-        if (CauseOf(lastResponse) >= Cause.RequestRejected)
+        if (RecordedSignalling.CauseOf(lastResponse) >= Cause.RequestRejected)
             result.PfcpRefused++;
         else if (exchange.Teaches)
-            Provisioned(request, now);
+            Provisioned(exchange, now);
         AnswerRequests(now);
     }
 
     /// <summary>The recorded UP function sent this. It is not input.</summary>
-    public void Sent(Exchange exchange, long now)
+    public void Sent(Exchange exchange)
     {
         StartedInCapture |= exchange.Message.Type == MessageType.AssociationSetupRequest && sessions.Count == 0;
-        shared.Observer?.Said(this, exchange, now);
+        shared.Observer?.Said(this, exchange);
     }
 
     public void TakePlain(Span<byte> memory, in QueuedPacket queued, byte network)
@@ -87,7 +87,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         if (hasAnticipated && Take(anticipated, memory[PacketBatch.Headroom..], queued.Time))
             result.Skip("captured_twice");
         else
-            Process(memory, queued, network, rebuilt: false);
+            Process(memory, queued, network);
     }
 
     public void TakeTunnelled(Span<byte> memory, in QueuedPacket queued, uint teid, ReadOnlySpan<byte> user)
@@ -100,7 +100,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
             coreSideCaptured = IsFromCore(teid);
         }
 
-        Process(memory, queued, 0, rebuilt: false);
+        Process(memory, queued, 0);
     }
 
     /// <summary>True if the capture does not hold the input from which the recorded UP function made this downlink packet.</summary>
@@ -112,11 +112,12 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         return true;
     }
 
-    public void Process(Span<byte> memory, in QueuedPacket queued, byte network, bool rebuilt)
+    public void Process(Span<byte> memory, in QueuedPacket queued, byte network)
     {
         var packet = new Packet(PacketBatch.Headroom, memory.Length - PacketBatch.Headroom) { Network = network };
-        shared.Observer?.Arrives(this, memory, packet, rebuilt, queued.Time);
+        shared.Observer?.Arrives(this, memory, packet, queued.Time);
         Engine.Process(new PacketBatch(memory, new Span<Packet>(ref packet)), queued.Time);
+        shared.Observer?.Judged(packet.Verdict);
         if (packet.Verdict == Verdict.Forwarded)
             shared.Sent?.Write(queued.Time, memory.Slice(packet.Offset, packet.Length), queued.Missing);
     }
@@ -167,8 +168,6 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         result.Warn("an association ended with usage unreported: it is in the totals, but no message carries it");
 
     void IEngineOutput.Warn(string message) => result.Warn(message);
-
-    private static Cause? CauseOf(PfcpMessage? response) => RecordedSignalling.Peek(response, ies => (Cause?)ies.Find(IeType.Cause)?.AsByte());
 
     private static bool Take(Recent<int> counts, ReadOnlySpan<byte> packet, long now)
     {
@@ -224,8 +223,9 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         sessions.TryGetValue(seid, out (SessionTotals Totals, uint SequenceNumber, long Began) known)
         && known.SequenceNumber == establishment.SequenceNumber && now - known.Began < StoredResponses.Retention;
 
-    private void Provisioned(PfcpMessage request, long now)
+    private void Provisioned(Exchange exchange, long now)
     {
+        PfcpMessage request = exchange.Message;
         ulong seid = request.Type == MessageType.SessionModificationRequest
             ? request.Seid
             : RecordedSignalling.Peek(lastResponse, ies => FSeid.Read(ies.Require(IeType.FSeid))).Seid;
@@ -242,7 +242,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         totals.UeAddresses.AddRange([.. session.Rules.Pdrs.SelectMany(pdr => pdr.Pdi.UeAddresses).SelectMany(ue => ue.Address.Usable)
             .Select(address => address.ToString()).Except(totals.UeAddresses)]);
         shared.Endpoints.Add(this, session);
-        shared.Observer?.Provisioned(this, session, totals, request, now);
+        shared.Observer?.Provisioned(this, session, totals, exchange);
     }
 
     /// <summary>The engine's own requests count as answered.</summary>

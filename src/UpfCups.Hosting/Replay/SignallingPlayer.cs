@@ -13,7 +13,7 @@ internal sealed class SignallingPlayer(UpFunctions functions, RecordedSignalling
         {
             recorded.Forget(exchange);
             PfcpMessage message = exchange.Message;
-            functions.At(exchange.From.Address)?.Sent(exchange, now);
+            functions.At(exchange.From.Address)?.Sent(exchange);
             bool isRequest = message.Version != PfcpMessage.SupportedVersion
                 || (message.Type.IsRequest() && message.Type is not (MessageType.SessionReportRequest or MessageType.NodeReportRequest));
             if (!isRequest || exchange.To.Port != PfcpMessage.Port || Receiver(exchange) is not { } function)

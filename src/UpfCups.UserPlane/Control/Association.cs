@@ -21,6 +21,11 @@ internal sealed class Association(NodeId nodeId, PfcpPath heardOn)
     /// <summary>When the CP function started, by its own Recovery Time Stamp.</summary>
     public long? Started { get; set; }
 
+    /// <summary>The first Heartbeat Request that bore the stamp last seen in one.</summary>
+    public (long Stamp, uint SequenceNumber, long At) LastHeartbeat { get; set; }
+
+    public bool RepeatsItsStamp { get; set; }
+
     public bool IsReleased { get; set; }
 
     public bool Uses(IPAddress address) => addresses.Contains(address);

@@ -30,19 +30,29 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
 
     public void Stop() => Deadline = Nanos.Never;
 
-    /// <summary>A later Recovery Time Stamp means that the peer has lost its sessions (TS 23.007 clause 19A).</summary>
-    public void HeardHeartbeat(IeGroup ies, PfcpPath path, long now)
+    /// <summary>
+    /// OpenAirInterface puts the current time in every Heartbeat Request. So a later stamp there means a restart only from a peer
+    /// that has been seen to repeat its stamp. Any other peer is asked, as its response has the true one.
+    /// </summary>
+    public void HeardHeartbeatRequest(IeGroup ies, uint sequenceNumber, PfcpPath path, long now)
     {
         long stamp = ies.Require(IeType.RecoveryTimeStamp).AsTime();
-        if (associations.At(path.Remote) is not { } association || (association.Started ??= stamp) >= stamp)
+        if (associations.At(path.Remote) is not { } association)
             return;
-        output.Warn($"{association.NodeId} has restarted: its sessions are deleted");
-        associations.End(association, now);
-        associations.ForgetResponses(association);
-        if (Deadline == Nanos.Never)
-            return;
-        wanted.TryAdd(association.Path, Invitations);
-        Invite(association.Path, now);
+        (long Stamp, uint SequenceNumber, long At) last = association.LastHeartbeat;
+        association.RepeatsItsStamp |= stamp == association.Started
+            || (stamp == last.Stamp && sequenceNumber != last.SequenceNumber && now - last.At > Nanos.Second);
+        association.LastHeartbeat = stamp == last.Stamp ? last : (stamp, sequenceNumber, now);
+        if (association.RepeatsItsStamp)
+            HeardStamp(association, stamp, now);
+        else if (stamp > association.Started && Deadline != Nanos.Never)
+            reports.Request(association, MessageType.HeartbeatRequest, now, identity.RecoveryTimeStamp);
+    }
+
+    public void HeardHeartbeatResponse(IeGroup ies, PfcpPath path, long now)
+    {
+        if (associations.At(path.Remote) is { } association)
+            HeardStamp(association, ies.Require(IeType.RecoveryTimeStamp).AsTime(), now);
     }
 
     /// <summary>Both sides may have asked at once, so an association that exists by now is left as it is.</summary>
@@ -53,6 +63,20 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
         Association association = associations.FindOrAdd(NodeId.Read(ies.Require(IeType.NodeId)), path);
         association.Features = NodeProcedures.FeaturesIn(ies) ?? association.Features;
         association.Started ??= ies.Find(IeType.RecoveryTimeStamp)?.AsTime();
+    }
+
+    /// <summary>A later Recovery Time Stamp means that the peer has lost its sessions (TS 23.007 clause 19A).</summary>
+    private void HeardStamp(Association association, long stamp, long now)
+    {
+        if ((association.Started ??= stamp) >= stamp)
+            return;
+        output.Warn($"{association.NodeId} has restarted: its sessions are deleted");
+        associations.End(association, now);
+        associations.ForgetResponses(association);
+        if (Deadline == Nanos.Never)
+            return;
+        wanted.TryAdd(association.Path, Invitations);
+        Invite(association.Path, now);
     }
 
     private void Invite(PfcpPath path, long now) => reports.Request(new Association(new NodeId(path.Remote.Address.ToString()), path),

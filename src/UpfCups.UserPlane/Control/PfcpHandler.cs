@@ -44,8 +44,10 @@ internal sealed class PfcpHandler(NodeIdentity identity, NodeProcedures node, Se
     {
         try
         {
-            if (message.Type is MessageType.HeartbeatRequest or MessageType.HeartbeatResponse)
-                peers.HeardHeartbeat(message.ReadIes(), path, now);
+            if (message.Type == MessageType.HeartbeatRequest)
+                peers.HeardHeartbeatRequest(message.ReadIes(), message.SequenceNumber, path, now);
+            else if (message.Type == MessageType.HeartbeatResponse)
+                peers.HeardHeartbeatResponse(message.ReadIes(), path, now);
             else if (message.Type == MessageType.AssociationSetupResponse)
                 peers.HeardSetupResponse(message.ReadIes(), path);
             else if (session is not null)

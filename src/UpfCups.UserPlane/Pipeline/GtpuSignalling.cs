@@ -23,8 +23,10 @@ internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, 
     private static ReadOnlySpan<byte> StartPauseOfCharging => [TunnelStatusInformation, 0, 1, 1];
 
     /// <param name="session">The one that has the message's TEID.</param>
-    public Verdict Receive(in GtpuMessage message, Session? session, long now)
+    /// <param name="onward">Where an End Marker goes next. It must stay in its batch, behind the packets that it ends.</param>
+    public Verdict Receive(in GtpuMessage message, Session? session, long now, out Tunnel? onward)
     {
+        onward = null;
         switch (message.Header.Type)
         {
             case GtpuMessageType.EchoRequest:
@@ -38,7 +40,7 @@ internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, 
             case GtpuMessageType.EndMarker or GtpuMessageType.TunnelStatus when session is null:
                 return Verdict.UnknownTeid;
             case GtpuMessageType.EndMarker:
-                ReceiveEndMarker(session, message.Header.Teid, now);
+                onward = ReceiveEndMarker(session, message.Header.Teid, now);
                 return Verdict.Signalling;
             case GtpuMessageType.TunnelStatus when message.Payload is [TunnelStatusInformation, _, _, byte flags, ..]:
                 if ((flags & 1) != 0)
@@ -67,7 +69,7 @@ internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, 
     /// <summary>Clause 5.30: to each upstream tunnel of the session.</summary>
     public void SendStartPauseOfCharging(Session session, long now) =>
         SendOncePerTunnel(GtpuMessageType.TunnelStatus, session, StartPauseOfCharging, now, 0,
-            static (pdr, _) => pdr.IsUplink && pdr.Far?.Destination == PfcpInterface.Core);
+            static (pdr, _) => pdr.IsUplink && pdr.Far?.Destination == PfcpInterface.Core, keepsFirst: false);
 
     /// <summary>A peer sends one for every packet, so a session's CP function hears of it once a second at most (clause 5.10).</summary>
     private Verdict ReceiveErrorIndication(ReadOnlySpan<byte> ies, long now)
@@ -90,7 +92,7 @@ internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, 
     }
 
     /// <summary>A marker that a URR reports ends here (clause 5.2.2.5). Any other follows the tunnel's packets.</summary>
-    private void ReceiveEndMarker(Session session, uint teid, long now)
+    private Tunnel? ReceiveEndMarker(Session session, uint teid, long now)
     {
         bool reported = false;
         owner.Settle(session, now);
@@ -107,22 +109,32 @@ internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, 
         }
 
         owner.Conclude(session, now);
-        if (!reported)
-            SendOncePerTunnel(GtpuMessageType.EndMarker, session, [], now, teid, static (pdr, teid) => pdr.Rule.Pdi.Tunnel?.Teid == teid);
+        return reported
+            ? null
+            : SendOncePerTunnel(GtpuMessageType.EndMarker, session, [], now, teid, static (pdr, teid) => pdr.Rule.Pdi.Tunnel?.Teid == teid,
+                keepsFirst: true);
     }
 
-    private void SendOncePerTunnel(GtpuMessageType type, Session session, ReadOnlySpan<byte> ies, long now, uint teid,
-        Func<ActivePdr, uint, bool> applies)
+    /// <param name="keepsFirst">Return the first tunnel instead of sending to it.</param>
+    private Tunnel? SendOncePerTunnel(GtpuMessageType type, Session session, ReadOnlySpan<byte> ies, long now, uint teid,
+        Func<ActivePdr, uint, bool> applies, bool keepsFirst)
     {
+        Tunnel? kept = null;
         for (int i = 0; i < session.Pdrs.Length; i++)
         {
             ActivePdr pdr = session.Pdrs[i];
             bool first = Sends(pdr);
             for (int earlier = 0; first && earlier < i; earlier++)
                 first = !Sends(session.Pdrs[earlier]) || session.Pdrs[earlier].Far!.OuterHeader != pdr.Far!.OuterHeader;
-            if (first && owner.Local.TunnelOf(pdr.Far!, session.Rules) is { } tunnel)
+            if (!first || owner.Local.TunnelOf(pdr.Far!, session.Rules) is not { } tunnel)
+                continue;
+            if (keepsFirst && kept is null)
+                kept = tunnel;
+            else
                 sender.Send(type, tunnel, ies, now);
         }
+
+        return kept;
 
         bool Sends(ActivePdr pdr) => applies(pdr, teid) && pdr.Far is { OuterHeader: not null } far && far.Action.HasFlag(ApplyAction.Forw);
     }

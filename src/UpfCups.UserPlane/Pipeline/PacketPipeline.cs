@@ -54,6 +54,20 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router r
         }
     }
 
+    /// <summary>Finds a packet's rules, and neither counts nor rewrites it.</summary>
+    public PacketMatch? Inspect(Span<byte> memory, Packet packet, long now)
+    {
+        UserPacket user = default;
+        if (parser.Parse(memory, ref packet, ref user, now) != Verdict.Forwarded || lookup.Find(user.Space, user.Key) is not (> 0 and uint at))
+            return null;
+        ref PdrRecord record = ref Match(ref slab.At<Entry>(at), user);
+        if (Unsafe.IsNullRef(ref record))
+            return null;
+        Session session = owner.Sessions[slab.At<Entry>(at).Session];
+        ActivePdr pdr = session.Pdrs[record.Index];
+        return new PacketMatch(session, packet, pdr.IsUplink, record.Forwarding.Verdict, pdr.Far, pdr.MeasuringUrrIds(user));
+    }
+
     /// <summary>Runs a session's timers up to now, each at its own instant.</summary>
     public void CatchUp(Session session, long now)
     {
@@ -126,25 +140,33 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router r
         }
     }
 
-    /// <summary>Takes the first PDR that matches: the rows are in order of precedence.</summary>
+    /// <summary>The first PDR that matches, as the rows are in order of precedence, or a null reference.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private Verdict Apply(Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, long now, bool released)
+    private ref PdrRecord Match(ref Entry entry, in UserPacket user)
     {
         foreach (ref readonly MatchRow row in matchers[entry.Matcher].AsSpan())
         {
             if (!row.Matches(user))
                 continue;
             ref PdrRecord pdr = ref Entry.Pdr(ref entry, row.Pdr);
-            if (pdr.AddressCount != 0 && !HasUeAddress(ref entry, pdr, user))
-                continue;
-            if (!released && TryFastPath(memory, ref packet, user, ref entry, pdr, now))
-                return Verdict.Forwarded;
-            return pdr.Forwarding.Verdict >= Verdict.Malformed && (pdr.Traits & PdrTraits.WatchesDrops) == 0
-                ? pdr.Forwarding.Verdict
-                : slow.Handle(memory, ref packet, user, ref entry, pdr, now, released, ref identification);
+            if (pdr.AddressCount == 0 || HasUeAddress(ref entry, pdr, user))
+                return ref pdr;
         }
 
-        return Verdict.NoMatchingPdr;
+        return ref Unsafe.NullRef<PdrRecord>();
+    }
+
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private Verdict Apply(Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, long now, bool released)
+    {
+        ref PdrRecord pdr = ref Match(ref entry, user);
+        if (Unsafe.IsNullRef(ref pdr))
+            return Verdict.NoMatchingPdr;
+        if (!released && TryFastPath(memory, ref packet, user, ref entry, pdr, now))
+            return Verdict.Forwarded;
+        return pdr.Forwarding.Verdict >= Verdict.Malformed && (pdr.Traits & PdrTraits.WatchesDrops) == 0
+            ? pdr.Forwarding.Verdict
+            : slow.Handle(memory, ref packet, user, ref entry, pdr, now, released, ref identification);
     }
 
     /// <summary>Forwards a packet that changes nothing but counts. Otherwise it leaves everything as it was.</summary>
@@ -191,7 +213,9 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router r
                 Session? session = owner.SessionOf(SessionKey.Tunnel(message.Header.Teid));
                 if (session is not null)
                     CatchUp(session, now);
-                counters.Add(packet.Verdict = signalling.Receive(message, session, now));
+                counters.Add(packet.Verdict = signalling.Receive(message, session, now, out Tunnel? onward));
+                if (onward is { } tunnel)
+                    RelayEndMarker(memory, ref packet, tunnel);
                 return true;
             case Verdict.UnknownTeid:
                 signalling.SendErrorIndication(new GtpuMessage(memory[user.Received..]), now);
@@ -203,6 +227,15 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router r
             default:
                 return false;
         }
+    }
+
+    private void RelayEndMarker(Span<byte> memory, ref Packet packet, in Tunnel tunnel)
+    {
+        packet.Length = GtpuSender.Size(tunnel, 0);
+        packet.Offset -= IpHeader.V6Size - IpHeader.V4Size;
+        GtpuSender.Write(memory.Slice(packet.Offset, packet.Length), GtpuMessageType.EndMarker, tunnel);
+        packet.Hop = router.Route(tunnel, packet.Length);
+        packet.Verdict = packet.Hop >= 0 ? Verdict.Forwarded : Verdict.Signalling;
     }
 
     /// <summary>The ICMP error goes to the UE as downlink from the data network, as a router's would.</summary>

@@ -65,6 +65,13 @@ internal sealed class ActivePdr(Pdr rule, Far? far, string? applicationId, uint[
         return policy.Action;
     }
 
+    /// <summary>The active URRs, less those that let this packet by uncounted now that their quota is spent.</summary>
+    public uint[] MeasuringUrrIds(UserPacket packet) => Array.TrueForAll(Urrs, static urr => urr.IsCounting)
+        ? UrrIds
+        : [.. Urrs.Where(urr => urr.IsActive
+                && !(urr.Blocker is { } blocker && ActionWhenSpent(blocker.Rule.Id, packet) is null or { Forwarding.Verdict: Verdict.Forwarded }))
+            .Select(urr => urr.Rule.Id)];
+
     private QuotaPolicy? PolicyOf(uint urrId)
     {
         foreach (QuotaPolicy policy in QuotaPolicies)

@@ -23,13 +23,13 @@ internal sealed class UeAddressPools(EngineOptions options, DataNetworks network
         {
             var range = SessionKey.Prefix(pool.Prefix.BaseAddress, pool.Prefix.PrefixLength, network);
             ulong step = 1UL << (64 - length);
-            ulong next = cursors.GetValueOrDefault(range, range.Bits) & SessionKey.Mask(length);
+            ulong next = (cursors.GetValueOrDefault(range, range.Bits) + step - 1) & SessionKey.Mask(length);
             for (ulong left = ((range.Last - range.Bits) / step) + 1; left > 0; left--, next += step)
             {
                 var key = range with { Bits = next = range.Bits | (next & ~SessionKey.Mask(range.PrefixLength)), PrefixLength = (byte)length };
                 if (IsReserved(key, range, pool) || leases.Contains(key) || lookup.Find(key.Space, key.Bits) != 0)
                     continue;
-                cursors[range] = next + (2 * step) - 1;
+                cursors[range] = next + step;
                 return AddressOf(key);
             }
         }

@@ -1,0 +1,57 @@
+namespace UpfCups.Hosting.Audit;
+
+/// <summary>A side on which packets leave. A capture may show some of a UP function's, and not others.</summary>
+internal readonly record struct Exit(PfcpInterface Side, bool Tunnelled);
+
+/// <summary>A user packet that met a PDR.</summary>
+internal sealed class SeenPacket(long time, bool isUplink, int length, uint[] urrIds)
+{
+    public long Time { get; } = time;
+
+    public bool IsUplink { get; } = isUplink;
+
+    public int Length { get; } = length;
+
+    public uint[] UrrIds { get; } = urrIds;
+
+    public int IpHeaderSize { get; init; }
+
+    public int TransportHeaderSize { get; init; }
+
+    /// <summary>Of the tunnel that it came in, or else left in: the outer IP and UDP headers.</summary>
+    public int OuterSize { get; set; }
+
+    public int GtpuSize { get; set; }
+
+    /// <summary>Null if it goes straight on to another UE.</summary>
+    public Exit? Exit { get; init; }
+
+    /// <summary>Its gates and FAR do not drop it.</summary>
+    public bool MayPass { get; init; }
+
+    /// <summary>Nor do the quotas and bit rates, as this product applies them.</summary>
+    public bool WouldPass { get; set; }
+
+    /// <summary>The capture shows it leaving the recorded UP function.</summary>
+    public bool HasLeft { get; set; }
+
+    /// <summary>The next packet that looks the same, and has not been seen to leave either.</summary>
+    public SeenPacket? NextAlike { get; set; }
+}
+
+/// <summary>A way of counting that other UP functions are known for.</summary>
+internal sealed record Convention(string Name, Func<SeenPacket, int> Size)
+{
+    public static Convention Exact { get; } = new("", packet => packet.Length);
+
+    public static IReadOnlyList<Convention> Others { get; } =
+    [
+        new("outer headers included (IP, UDP and GTP-U)", packet => packet.Length + packet.OuterSize + packet.GtpuSize),
+        new("IP headers left out", packet => packet.Length - packet.IpHeaderSize),
+        new("IP and transport headers left out", packet => packet.Length - packet.IpHeaderSize - packet.TransportHeaderSize),
+        new("GTP-U header included", packet => packet.Length + packet.GtpuSize),
+        new("Ethernet header included", packet => packet.Length + Ethernet.HeaderSize),
+        new("outer headers included (Ethernet, IP, UDP and GTP-U)", packet => packet.Length + packet.OuterSize + packet.GtpuSize + Ethernet.HeaderSize),
+        new("each packet counted twice", packet => 2 * packet.Length),
+    ];
+}
