@@ -30,7 +30,7 @@ public class CaptureFileTests
     {
         // Ticks of 1/8 s, an offset of 100 s, an unknown block, a packet at tick 20, and a simple packet cut to the snap length.
         byte[] section = Hex("0a0d0d0a 0000001c 1a2b3c4d 00010000 ffffffffffffffff 0000001c"
-            + "00000001 00000028 00710000 00000002 00090001 83000000 000e0008 0000000000000064 00000028  00000bad 0000000c 0000000c"
+            + "00000001 00000028 00710000 00000002 00090001 83000000 000e0008 0000000000000064 00000028  00000777 0000000c 0000000c"
             + "00000006 00000024 00000000 00000000 00000014 00000001 00000001 45000000 00000024  00000003 00000014 00000009 45000000 00000014");
         Assert.That(Read([.. Three.ToPcapng(), .. section]).Frames[3..], Is.EqualTo(new[] { (102_500_000_000L, 113, 1, 1L), (0L, 113, 2, 9L) }));
     }

@@ -104,6 +104,15 @@ public class ReplayTests
     }
 
     [Test]
+    public async Task A_flow_whose_core_side_is_missing_is_rebuilt_beside_one_that_a_NIC_merged()
+    {
+        ReplayResult result = await Replay(OneSession().Add(1, Wire.User(false, 2028))
+            .Add(1, SentDownlink(Wire.User(false, 1028, tag: 1))).Add(1, SentDownlink(Wire.User(false, 1028, tag: 2)))
+            .Add(2, SentDownlink(Wire.User(false, 100, OtherServer))));
+        Assert.That((Usage(result).Single(), result.RebuiltDownlink), Is.EqualTo(("0/2128", 1L)));
+    }
+
+    [Test]
     public async Task A_packet_between_two_UEs_counts_once_for_each_though_the_capture_shows_it_three_times()
     {
         byte[] user = Wire.User(true, 100, "10.45.0.9");

@@ -46,7 +46,11 @@ internal sealed class RunCommand
             interrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Stop),
             hangUp = PosixSignalRegistration.Create(PosixSignal.SIGHUP, Stop);
         using ILoggerFactory logs = LineFormatter.CreateFactory();
-        LiveRun.Run(setup, logs.CreateLogger("upfcups"), stop.Token);
+        ILogger logger = logs.CreateLogger("upfcups");
+        if (setup.Settings.Passive)
+            MirrorRun.Run(setup.Settings, Console.OpenStandardOutput(), logger, stop.Token);
+        else
+            LiveRun.Run(setup, logger, stop.Token);
 
         void Stop(PosixSignalContext signal)
         {

@@ -18,10 +18,7 @@ public static class LiveRun
         string ready = $"ready: PFCP on {string.Join(", ", setup.Settings.Addresses)}; GTP-U on {string.Join(", ", setup.Port.GtpuAddresses)}";
         logger.Note(ready);
         host.Run(stop);
-
-        IEnumerable<KeyValuePair<string, long>> counts = Enum.GetValues<Verdict>()
-            .Select(verdict => KeyValuePair.Create(Names.Of(verdict), host.Engine.Counters[verdict])).Concat(port.Losses);
-        string stopped = "stopped: " + string.Join(", ", counts.Where((count, i) => i == 0 || count.Value != 0).Select(count => $"{count.Key} {count.Value}"));
-        logger.Note(stopped);
+        logger.Stopped([.. Enum.GetValues<Verdict>().Select(verdict => KeyValuePair.Create(Names.Of(verdict), host.Engine.Counters[verdict])),
+            .. port.Losses]);
     }
 }

@@ -3,6 +3,8 @@ using System.Net.NetworkInformation;
 using UpfCups.Hosting.Configuration;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.Ports;
+using UpfCups.Ports.Pcap;
+using UpfCups.Ports.Tun;
 using UpfCups.Ports.Xdp;
 using UpfCups.UserPlane;
 
@@ -43,7 +45,12 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
     }
 
     /// <exception cref="PortException">The host or the privileges do not allow it.</exception>
-    public IPort OpenPort() => XdpPort.Open(new XdpOptions(Port.Access, Port.Networks[0].Device, Port.GtpuAddresses, [.. Port.Networks[0].UePools.Select(p => p.Prefix)]));
+    public IPort OpenPort() => Settings.Io switch
+    {
+        Io.Xdp => XdpPort.Open(Port),
+        Io.Pcap => PcapPort.Open(Port),
+        _ => TunPort.Open(Port),
+    };
 
     private static void Check(Settings settings)
     {

@@ -2,32 +2,59 @@ using UpfCups.Ports.CaptureFiles;
 
 namespace UpfCups.Hosting.Replay;
 
-/// <summary>Plays a capture to one engine for each UP function in it: intake, then a look ahead, then dispatch.</summary>
-public static class CaptureReplay
+/// <summary>Plays captured frames to one engine for each UP function in them: intake, then a look ahead, then dispatch.</summary>
+public sealed class CaptureReplay : IDisposable
 {
+    private readonly UpFunctions functions;
+    private readonly RecordedSignalling recorded;
+    private readonly Lookahead lookahead;
+    private readonly Intake intake;
+
+    internal CaptureReplay(ReplayOptions options, IReplayObserver? observer = null)
+    {
+        functions = new UpFunctions(options, Result, observer);
+        recorded = new RecordedSignalling(functions);
+        lookahead = new Lookahead(new Dispatcher(functions, new SignallingPlayer(functions, recorded, Result), Result).Dispatch);
+        intake = new Intake(lookahead, recorded, Result);
+    }
+
+    internal ReplayResult Result { get; } = new();
+
     /// <exception cref="CaptureException">The stream is not a capture. Any other fault is in the result.</exception>
     public static Task<ReplayResult> RunAsync(Stream capture, ReplayOptions options) => RunAsync(capture, options, null);
 
+    public void Dispose() => functions.Dispose();
+
     internal static async Task<ReplayResult> RunAsync(Stream capture, ReplayOptions options, IReplayObserver? observer)
     {
-        var result = new ReplayResult();
-        using var functions = new UpFunctions(options, result, observer);
-        var recorded = new RecordedSignalling(functions);
-        var dispatcher = new Dispatcher(functions, new SignallingPlayer(functions, recorded, result), result);
-        var lookahead = new Lookahead(dispatcher.Dispatch);
-        var intake = new Intake(lookahead, recorded, result);
+        using var replay = new CaptureReplay(options, observer);
         try
         {
-            await CaptureReader.ReadAsync(capture, intake.Take, () => options.Progress?.Invoke(result.PacketsRead));
+            await CaptureReader.ReadAsync(capture, replay.Take, () => options.Progress?.Invoke(replay.Result.PacketsRead));
         }
         catch (CaptureException fault) when (fault.Fault != CaptureFault.Foreign)
         {
-            result.Fault = fault;
+            replay.Result.Fault = fault;
         }
 
+        replay.Finish();
+        return replay.Result;
+    }
+
+    internal void Take(in CapturedFrame frame) => intake.Take(frame);
+
+    /// <summary>For a live source, which has no frame from before <paramref name="time"/> left: plays what need not wait.</summary>
+    internal void CatchUp(long time)
+    {
+        Result.EndTime = Math.Max(Result.EndTime, time);
+        if (lookahead.Release(Result.EndTime))
+            functions.Advance(Result.EndTime);
+    }
+
+    internal void Finish()
+    {
         recorded.Complete = true;
-        lookahead.Drain();
-        functions.Finish(result.EndTime);
-        return result;
+        lookahead.Release(Nanos.Never);
+        functions.Finish(Result.EndTime);
     }
 }

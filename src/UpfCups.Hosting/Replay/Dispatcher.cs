@@ -49,22 +49,20 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
 
     private static bool IsLinkScope(in IpHeader ip) => ip.IsV6 && ip.Destination.High >> 48 is 0xFE80 or 0xFF02;
 
-    private static ulong PairOf(in NetAddress ue, in NetAddress remote) =>
-        Fingerprint.Of(System.Runtime.InteropServices.MemoryMarshal.AsBytes<NetAddress>([ue, remote]), 0);
-
+    /// <summary>Where several anchor the UE and its uplink gives no hint, none takes the packet: the G-PDU made from it will tell.</summary>
     private ReplayedUpFunction? AnchorOf(in IpHeader ip, long now, out byte network)
     {
-        (ReplayedUpFunction? anchor, network) = (null, 0);
+        (ReplayedUpFunction? anchor, int claims, network) = (null, 0, 0);
         for (int i = 0; i < functions.All.Count; i++)
         {
-            if (functions.All[i].Engine.FindUeAddress(ip.Destination) is { } found
-                && (anchor is null || uplinkAnchors.At(PairOf(ip.Destination, ip.Source), now) == i))
-            {
-                (anchor, network) = (functions.All[i], found);
-            }
+            if (functions.All[i].Engine.FindUeAddress(ip.Destination) is not { } found)
+                continue;
+            (anchor, network, claims) = (functions.All[i], found, claims + 1);
+            if (functions.All.Count > 1 && uplinkAnchors.At(Fingerprint.OfPair(ip.Destination, ip.Source), now) == anchor.Number)
+                return anchor;
         }
 
-        return anchor ?? endpoints.AnchorOf(ip.Destination);
+        return claims switch { 0 => endpoints.AnchorOf(ip.Destination), 1 => anchor, _ => null };
     }
 
     /// <summary>One G-PDU can be both: the output of a PGW-U and the input of an SGW-U.</summary>
@@ -99,8 +97,8 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
 
         if (receiver is not null)
         {
-            if (hasUser && functions.All.Count > 1)
-                uplinkAnchors.At(PairOf(inner.Source, inner.Destination), queued.Time) = functions.All.IndexOf(receiver);
+            if (hasUser && functions.All.Count > 1 && receiver.Engine.FindUeAddress(inner.Source) is not null)
+                uplinkAnchors.At(Fingerprint.OfPair(inner.Source, inner.Destination), queued.Time) = receiver.Number;
             receiver.TakeTunnelled(memory, queued, gtpu.Teid, user);
         }
         else if (isGtpu && gtpu.Type == GtpuMessageType.GPdu && !hasUser && sent is null)

@@ -19,6 +19,16 @@ internal static class Fingerprint
         return Of(start, 0);
     }
 
+    /// <summary>A hash of a checked IP packet's addresses and protocol, and of its ports unless it is a fragment.</summary>
+    public static ulong OfFlow(ReadOnlySpan<byte> packet, bool withPorts)
+    {
+        IpHeader.TryRead(packet, out IpHeader ip);
+        bool ports = withPorts && ip.Fragment == FragmentKind.Whole && IpProtocol.HasPorts(ip.Protocol) && ip.PayloadOffset + 4 <= ip.Length;
+        return Of(ports ? packet.Slice(ip.PayloadOffset, 4) : [], Mix(OfPair(ip.Source, ip.Destination), ip.Protocol));
+    }
+
+    public static ulong OfPair(in NetAddress first, in NetAddress second) => Of(MemoryMarshal.AsBytes<NetAddress>([first, second]), 0);
+
     public static ulong Of(ReadOnlySpan<byte> bytes, ulong seed)
     {
         ulong hash = seed;

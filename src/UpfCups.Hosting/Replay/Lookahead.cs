@@ -26,13 +26,7 @@ internal sealed class Lookahead(PacketHandler handle)
     public Span<byte> Reserve(int length)
     {
         if (filling.Used + PacketBatch.Headroom + length > ChunkSize)
-        {
-            full.Enqueue(filling);
-            while (full.Count > MostChunks || (full.Count > UsualChunks && !full.Peek().Awaited.Exists(IsStillAwaited)))
-                Play(full.Dequeue());
-            filling = spare.TryPop(out Chunk? chunk) ? chunk : new Chunk();
-        }
-
+            Turn(keep: UsualChunks);
         return filling.Memory.AsSpan(filling.Used + PacketBatch.Headroom, length);
     }
 
@@ -45,10 +39,20 @@ internal sealed class Lookahead(PacketHandler handle)
         latest = packet.Time;
     }
 
-    public void Drain()
+    /// <summary>Plays all that does not wait for a response at <paramref name="now"/>. True if nothing is left.</summary>
+    public bool Release(long now)
     {
-        foreach (Chunk chunk in full.Append(filling))
-            Play(chunk);
+        latest = now;
+        Turn(keep: 0);
+        return full.Count == 0;
+    }
+
+    private void Turn(int keep)
+    {
+        full.Enqueue(filling);
+        while (full.Count > MostChunks || (full.Count > keep && !full.Peek().Awaited.Exists(IsStillAwaited)))
+            Play(full.Dequeue());
+        filling = spare.TryPop(out Chunk? chunk) ? chunk : new Chunk();
     }
 
     private bool IsStillAwaited(Exchange exchange) => exchange.Response is null && latest - exchange.Time < LongestWait;

@@ -23,24 +23,26 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     /// <summary>The Node IDs and addresses of CP functions whose association procedures the capture shows.</summary>
     private readonly HashSet<string> seenAssociating = [];
 
-    /// <summary>How often each user packet came in a tunnel, and so explains a G-PDU that the recorded UP function sent.</summary>
-    private readonly Recent<int> tunnelledIn = new(60 * Nanos.Second);
+    /// <summary>The flows whose packets the capture shows coming in, which explain the G-PDUs that the recorded UP function sent.</summary>
+    private readonly Recent<bool> flowsIn = new(3600 * Nanos.Second);
 
     /// <summary>Downlink that the engine has had without its plain packet: rebuilt, or turned round from another UE.</summary>
     private readonly Recent<int> anticipated = new(DuplicateFilter.Disorder);
-    private bool coreSideCaptured;
     private bool hasAnticipated;
     private PfcpMessage? lastResponse;
 
     public ReplayedUpFunction(IPAddress address, UpFunctions shared)
     {
-        (this.shared, result, Name) = (shared, shared.Result, address.ToString());
+        (this.shared, result, Name, Number) = (shared, shared.Result, address.ToString(), shared.All.Count + 1);
         IPAddress other = address.AddressFamily == AddressFamily.InterNetwork ? StandIn.V6! : StandIn.V4!;
         var options = new EngineOptions(new NodeId(Name), [address, other]) { AdoptsEndpoints = true, MaxSessions = int.MaxValue };
         Engine = new Engine(shared.Options.Configure(options), this, null, result.StartTime);
     }
 
     public string Name { get; }
+
+    /// <summary>Counts from one.</summary>
+    public int Number { get; }
 
     public Engine Engine { get; }
 
@@ -83,7 +85,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     public void TakePlain(Span<byte> memory, in QueuedPacket queued, byte network)
     {
         // In a capture of several interfaces, packets may come after the G-PDUs made from them.
-        coreSideCaptured = true;
+        NoteFlow(memory[PacketBatch.Headroom..], queued.Time);
         if (hasAnticipated && Take(anticipated, memory[PacketBatch.Headroom..], queued.Time))
             result.Skip("captured_twice");
         else
@@ -92,21 +94,23 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
 
     public void TakeTunnelled(Span<byte> memory, in QueuedPacket queued, uint teid, ReadOnlySpan<byte> user)
     {
-        if (IpHeader.TryRead(user, out IpHeader ip) && Engine.FindUeAddress(ip.Destination) is not null && !IsFromCore(teid))
-            Anticipate(user, queued.Time);
-        if (!coreSideCaptured && !user.IsEmpty)
+        if (IpHeader.TryRead(user, out IpHeader ip))
         {
-            tunnelledIn.At(Fingerprint.OfPacket(user), queued.Time)++;
-            coreSideCaptured = IsFromCore(teid);
+            NoteFlow(user, queued.Time);
+            if (Engine.FindUeAddress(ip.Destination) is not null && !IsFromCore(teid))
+                Anticipate(user, queued.Time);
         }
 
         Process(memory, queued, 0);
     }
 
-    /// <summary>True if the capture does not hold the input from which the recorded UP function made this downlink packet.</summary>
+    /// <summary>
+    /// True if the capture does not hold the input from which the recorded UP function made this downlink packet. That goes by flow,
+    /// not by packet, as a NIC or the UP function may have cut the input up.
+    /// </summary>
     public bool MissedDownlink(ReadOnlySpan<byte> user, long now)
     {
-        if (coreSideCaptured || Take(tunnelledIn, user, now))
+        if (flowsIn.At(Fingerprint.OfFlow(user, withPorts: true), now))
             return false;
         Anticipate(user, now);
         return true;
@@ -173,6 +177,12 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     {
         ref int count = ref counts.At(Fingerprint.OfPacket(packet), now);
         return count > 0 && count-- > 0;
+    }
+
+    private void NoteFlow(ReadOnlySpan<byte> user, long now)
+    {
+        flowsIn.At(Fingerprint.OfFlow(user, withPorts: true), now) = true;
+        flowsIn.At(Fingerprint.OfFlow(user, withPorts: false), now) = true;
     }
 
     private void Anticipate(ReadOnlySpan<byte> user, long now)

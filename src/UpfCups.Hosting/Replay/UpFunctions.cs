@@ -27,8 +27,6 @@ internal sealed class UpFunctions(ReplayOptions options, ReplayResult result, IR
 
     public List<ReplayedUpFunction> All { get; } = [];
 
-    public long Now { get; private set; }
-
     public bool KnowsNone => known.Count == 0;
 
     public bool Knows(NetAddress address) => known.ContainsKey(address);
@@ -58,7 +56,6 @@ internal sealed class UpFunctions(ReplayOptions options, ReplayResult result, IR
     /// <summary>Runs the timers of all engines in one order, so that the output's clock never runs backward.</summary>
     public void Advance(long now)
     {
-        Now = now;
         while (true)
         {
             (ReplayedUpFunction? next, long deadline) = (null, now + 1);

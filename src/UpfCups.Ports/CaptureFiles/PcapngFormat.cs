@@ -2,7 +2,7 @@ using System.Buffers.Binary;
 
 namespace UpfCups.Ports.CaptureFiles;
 
-/// <summary>pcapng, with any number of sections and interfaces. Blocks that hold no packet are skipped.</summary>
+/// <summary>pcapng, with any number of sections and interfaces. Other blocks are skipped.</summary>
 internal sealed class PcapngFormat : CaptureFormat
 {
     public const uint SectionHeader = 0x0A0D0D0A;
@@ -11,6 +11,9 @@ internal sealed class PcapngFormat : CaptureFormat
     private const uint ObsoletePacket = 2;
     private const uint SimplePacket = 3;
     private const uint EnhancedPacket = 6;
+    private const uint JournalEntry = 9;
+    private const uint CopiedCustomBlock = 0xBAD;
+    private const uint UncopiedCustomBlock = 0x40000BAD;
     private const ushort PacketFlagsOption = 2;
     private const ushort ResolutionOption = 9;
     private const ushort TimeOffsetOption = 14;
@@ -49,6 +52,10 @@ internal sealed class PcapngFormat : CaptureFormat
             case (EnhancedPacket or ObsoletePacket) and uint type:
                 Check(body.Length >= 20, "a packet block is too short");
                 handle(ReadPacket(type == EnhancedPacket ? UInt32(body) : UInt16(body), body));
+                break;
+            case JournalEntry or CopiedCustomBlock or UncopiedCustomBlock:
+                // Wireshark numbers these like packets, and frame numbers should agree with its.
+                handle(new CapturedFrame { LinkType = LinkLayer.EthernetType });
                 break;
             case SimplePacket:
                 Check(body.Length >= 4 && interfaces.Count > 0, "a simple packet block is too short, or has no interface");

@@ -12,7 +12,7 @@ public sealed class NetworkNamespace : IDisposable
 
     private readonly Descriptor handle;
 
-    internal NetworkNamespace()
+    public NetworkNamespace()
     {
         // The runtime starts its signal thread with the first child process. Started inside, it would stay there for good.
         if (OperatingSystem.IsLinux())
