@@ -34,6 +34,14 @@ public struct IpHeader
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public readonly ulong NetworkBits(in NetAddress address) => IsV6 ? address.High : (ulong)address.V4 << 32;
 
+    /// <summary>Zero for a later fragment, and for protocols other than TCP, UDP and ICMP.</summary>
+    public readonly int TransportHeaderSize(ReadOnlySpan<byte> packet) => Fragment == FragmentKind.Later ? 0 : Protocol switch
+    {
+        IpProtocol.Tcp when PayloadOffset + 12 < Length => (packet[PayloadOffset + 12] >> 4) * 4,
+        IpProtocol.Udp or IpProtocol.Icmp or IpProtocol.IcmpV6 => 8,
+        _ => 0,
+    };
+
     /// <summary>False if the bytes are not a whole, well-formed IP packet. Checksums are left to the receiver.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static bool TryRead(ReadOnlySpan<byte> packet, out IpHeader header)

@@ -136,7 +136,8 @@ public class ReplayTests
     [Test]
     public async Task A_packet_cut_by_the_snap_length_counts_whole_and_one_that_is_short_on_the_wire_is_malformed()
     {
-        ReplayResult result = await Replay(OneSession().Add(1, Uplink(1400), snapLength: 96).Add(1, Wire.User(false, 1300), snapLength: 60)
+        ReplayResult result = await Replay(OneSession().Add(1, Uplink(1400), snapLength: 96).Add(1, Wire.User(false, 1300), snapLength: 96)
+            .Add(1, SentDownlink(Wire.User(false, 1300)), snapLength: 80)
             .Add(2, Uplink(1400)[..900]).Add(2, Wire.GPdu([0x45, 0, 0])));
 
         Assert.That((Usage(result).Single(), result.Dropped["malformed"]), Is.EqualTo(("1400/1300", 2L)));

@@ -80,14 +80,6 @@ public sealed class CaptureAudit : IReplayObserver
     private static Exit ExitOf(in PacketMatch match) => new(match.Far?.Destination ?? (match.IsUplink ? PfcpInterface.Core : PfcpInterface.Access),
         !match.IsUplink || match.Far?.OuterHeader is not null);
 
-    private static int TransportHeaderSize(ReadOnlySpan<byte> packet, in IpHeader ip) => ip switch
-    {
-        { Fragment: FragmentKind.Later } => 0,
-        { Protocol: IpProtocol.Tcp } when ip.PayloadOffset + 12 < ip.Length => (packet[ip.PayloadOffset + 12] >> 4) * 4,
-        { Protocol: IpProtocol.Udp or IpProtocol.Icmp or IpProtocol.IcmpV6 } => 8,
-        _ => 0,
-    };
-
     private TrafficLog TrafficOf(ReplayedUpFunction function) => traffic.TryGetValue(function, out TrafficLog? log) ? log : traffic[function] = new TrafficLog();
 
     private void Note(ReplayedUpFunction function, in PacketMatch match, Exit? exit, ReadOnlySpan<byte> memory, Packet received, long now)
@@ -100,7 +92,7 @@ public sealed class CaptureAudit : IReplayObserver
         var packet = new SeenPacket(now, match.IsUplink, ip.Length, match.UrrIds)
         {
             IpHeaderSize = ip.PayloadOffset,
-            TransportHeaderSize = TransportHeaderSize(user, ip),
+            TransportHeaderSize = ip.TransportHeaderSize(user),
             OuterSize = outerSize,
             GtpuSize = headers - outerSize,
             Exit = exit,

@@ -23,7 +23,7 @@ internal sealed class TrafficLog
         inputs.Add(packet.IsUplink);
         if (packet.Exit is null)
             return;
-        ulong identity = IdentityOf(bytes);
+        ulong identity = Fingerprint.OfForwarded(bytes);
         ref (int Count, int OuterSize, int GtpuSize) early = ref leftEarly.At(identity, now);
         if (early.Count > 0)
         {
@@ -38,7 +38,7 @@ internal sealed class TrafficLog
 
     public void Left(ReadOnlySpan<byte> bytes, int outerSize, int gtpuSize)
     {
-        ulong identity = IdentityOf(bytes);
+        ulong identity = Fingerprint.OfForwarded(bytes);
         if (!awaited.Remove(identity, out (SeenPacket First, SeenPacket Last) alike))
         {
             ref (int Count, int, int) early = ref leftEarly.At(identity, now);
@@ -49,17 +49,6 @@ internal sealed class TrafficLog
         Confirm(alike.First, outerSize, gtpuSize);
         if (alike.First.NextAlike is { } next)
             awaited[identity] = (next, alike.Last);
-    }
-
-    /// <summary>Leaves out what a UP function or a NIC may rewrite: transport checksums, and TCP options.</summary>
-    private static ulong IdentityOf(ReadOnlySpan<byte> packet)
-    {
-        IpHeader.TryRead(packet, out IpHeader ip);
-        Span<byte> start = stackalloc byte[Math.Min(Math.Min(ip.Length, 128), ip.Protocol == IpProtocol.Tcp ? ip.PayloadOffset + 16 : 128)];
-        packet[..start.Length].CopyTo(start);
-        if (ip.Protocol == IpProtocol.Udp && ip.PayloadOffset + Udp.HeaderSize <= start.Length)
-            start.Slice(ip.PayloadOffset + 6, 2).Clear();
-        return Fingerprint.OfPacket(start);
     }
 
     private void Confirm(SeenPacket packet, int outerSize, int gtpuSize)

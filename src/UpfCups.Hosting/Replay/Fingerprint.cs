@@ -19,13 +19,19 @@ internal static class Fingerprint
         return Of(start, 0);
     }
 
-    /// <summary>A hash of a checked IP packet's addresses and protocol, and of its ports unless it is a fragment.</summary>
-    public static ulong OfFlow(ReadOnlySpan<byte> packet, bool withPorts)
+    /// <summary>Only the IP header and eight octets more, less a UDP checksum: what neither a NIC nor a short snap length changes.</summary>
+    public static ulong OfForwarded(ReadOnlySpan<byte> packet)
     {
         IpHeader.TryRead(packet, out IpHeader ip);
-        bool ports = withPorts && ip.Fragment == FragmentKind.Whole && IpProtocol.HasPorts(ip.Protocol) && ip.PayloadOffset + 4 <= ip.Length;
-        return Of(ports ? packet.Slice(ip.PayloadOffset, 4) : [], Mix(OfPair(ip.Source, ip.Destination), ip.Protocol));
+        int covered = Math.Min(Covered, ip.PayloadOffset + 8);
+        Span<byte> start = stackalloc byte[Math.Min(ip.Length, covered)];
+        packet[..start.Length].CopyTo(start);
+        if (ip.Protocol == IpProtocol.Udp && ip.PayloadOffset + Udp.HeaderSize <= start.Length)
+            start.Slice(ip.PayloadOffset + 6, 2).Clear();
+        return OfPacket(start);
     }
+
+    public static ulong OfHosts(ReadOnlySpan<byte> packet) => IpHeader.TryRead(packet, out IpHeader ip) ? OfPair(ip.Source, ip.Destination) : 0;
 
     public static ulong OfPair(in NetAddress first, in NetAddress second) => Of(MemoryMarshal.AsBytes<NetAddress>([first, second]), 0);
 

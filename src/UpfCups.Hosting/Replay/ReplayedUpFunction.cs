@@ -23,8 +23,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     /// <summary>The Node IDs and addresses of CP functions whose association procedures the capture shows.</summary>
     private readonly HashSet<string> seenAssociating = [];
 
-    /// <summary>The flows whose packets the capture shows coming in, which explain the G-PDUs that the recorded UP function sent.</summary>
-    private readonly Recent<bool> flowsIn = new(3600 * Nanos.Second);
+    private readonly CapturedInput input = new();
 
     /// <summary>Downlink that the engine has had without its plain packet: rebuilt, or turned round from another UE.</summary>
     private readonly Recent<int> anticipated = new(DuplicateFilter.Disorder);
@@ -85,18 +84,22 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     public void TakePlain(Span<byte> memory, in QueuedPacket queued, byte network)
     {
         // In a capture of several interfaces, packets may come after the G-PDUs made from them.
-        NoteFlow(memory[PacketBatch.Headroom..], queued.Time);
-        if (hasAnticipated && Take(anticipated, memory[PacketBatch.Headroom..], queued.Time))
+        ReadOnlySpan<byte> packet = memory[PacketBatch.Headroom..];
+        if (hasAnticipated && anticipated.At(Fingerprint.OfForwarded(packet), queued.Time)-- > 0)
+        {
             result.Skip("captured_twice");
-        else
-            Process(memory, queued, network);
+            return;
+        }
+
+        input.Add(packet, queued.Time);
+        Process(memory, queued, network);
     }
 
     public void TakeTunnelled(Span<byte> memory, in QueuedPacket queued, uint teid, ReadOnlySpan<byte> user)
     {
         if (IpHeader.TryRead(user, out IpHeader ip))
         {
-            NoteFlow(user, queued.Time);
+            input.Add(user, queued.Time);
             if (Engine.FindUeAddress(ip.Destination) is not null && !IsFromCore(teid))
                 Anticipate(user, queued.Time);
         }
@@ -104,13 +107,10 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         Process(memory, queued, 0);
     }
 
-    /// <summary>
-    /// True if the capture does not hold the input from which the recorded UP function made this downlink packet. That goes by flow,
-    /// not by packet, as a NIC or the UP function may have cut the input up.
-    /// </summary>
+    /// <summary>True if the capture does not hold the input from which the recorded UP function made this downlink packet.</summary>
     public bool MissedDownlink(ReadOnlySpan<byte> user, long now)
     {
-        if (flowsIn.At(Fingerprint.OfFlow(user, withPorts: true), now))
+        if (input.Explains(user, now))
             return false;
         Anticipate(user, now);
         return true;
@@ -173,21 +173,10 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
 
     void IEngineOutput.Warn(string message) => result.Warn(message);
 
-    private static bool Take(Recent<int> counts, ReadOnlySpan<byte> packet, long now)
-    {
-        ref int count = ref counts.At(Fingerprint.OfPacket(packet), now);
-        return count > 0 && count-- > 0;
-    }
-
-    private void NoteFlow(ReadOnlySpan<byte> user, long now)
-    {
-        flowsIn.At(Fingerprint.OfFlow(user, withPorts: true), now) = true;
-        flowsIn.At(Fingerprint.OfFlow(user, withPorts: false), now) = true;
-    }
-
     private void Anticipate(ReadOnlySpan<byte> user, long now)
     {
-        anticipated.At(Fingerprint.OfPacket(user), now)++;
+        ref int count = ref anticipated.At(Fingerprint.OfForwarded(user), now);
+        count = Math.Max(0, count) + 1;
         hasAnticipated = true;
     }
 
