@@ -1,0 +1,34 @@
+using PacketDotNet;
+using PacketDotNet.Utils;
+using UpfCups.Hosting.Benchmark;
+
+namespace UpfCups.Hosting.Tests;
+
+/// <summary>A benchmark's figures mean something only if both sides do the work.</summary>
+public class BenchmarkTests
+{
+    [Test]
+    public void The_baseline_counts_and_rewrites_both_ways()
+    {
+        var baseline = new Baseline([77]);
+        byte[] Through(byte[] packet) => baseline.Process(new EthernetPacket(new ByteArraySegment(Capture.InEthernet(packet))))[14..];
+        byte[] uplink = StandardLoad.Packet(0, 77, uplink: true, filtered: false);
+        byte[] downlink = StandardLoad.Packet(0, 77, uplink: false, filtered: false);
+
+        Assert.That(Through(uplink), Is.EqualTo(uplink[^64..]));
+        Tunnelled sent = Wire.Untunnel(Through(downlink));
+        Assert.That((sent.Teid, sent.Payload.SequenceEqual(downlink), baseline.CountedOctets), Is.EqualTo((0x1000u, true, 128L)));
+    }
+
+    [Test]
+    public void The_books_do_not_balance_if_a_packet_is_lost()
+    {
+        using var engine = new LoadedEngine(10);
+        var traffic = new Traffic(engine.Teids);
+        traffic.NextRound();
+        traffic.Packets[100].Length = 10;
+        engine.ProcessRound(traffic);
+        Assert.That(Assert.Throws<InvalidOperationException>(engine.CheckBooks).Message,
+            Is.EqualTo($"the engine forwarded 2047 of 2048 packets, and reported {2047 * 128} of {2048 * 128} bytes"));
+    }
+}
