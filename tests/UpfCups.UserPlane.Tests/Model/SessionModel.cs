@@ -1,0 +1,260 @@
+using Why = UpfCups.Pfcp.Elements.UsageReportTrigger;
+
+namespace UpfCups.UserPlane.Tests.Model;
+
+/// <summary>
+/// A session, the slow way: every packet is counted at once, and every timer is looked at on every tick. It shares no code with the
+/// engine.
+/// </summary>
+internal sealed class SessionModel
+{
+    public const long Tick = 250 * Nanos.Millisecond;
+    public const long StopOfTrafficTime = 4 * Nanos.Second;
+    public const long MonitoringReportDelay = 30 * Nanos.Second;
+    public const int BufferSize = 6;
+
+    private readonly List<UrrModel> urrs = [];
+    private readonly List<Pdr> pdrs = [];
+    private readonly List<Datagram> buffer = [];
+    private Fate uplinkFar, downlinkFar;
+    private GateChange gates = new(false, false);
+
+    public long Now { get; private set; }
+
+    public List<Entry> Journal { get; } = [];
+
+    public void Wait(int ticks)
+    {
+        for (long end = Now + (ticks * Tick); Now < end;)
+        {
+            // Only a pool's weighted time can reach a limit between two ticks.
+            long step = Tick - (Now % Tick);
+            long[] rates = [.. urrs.Select(TimeRate)];
+            for (int i = 0; i < rates.Length; i++)
+                step = Math.Clamp(urrs[i].TimeToLimit(rates[i]), 1, step);
+            for (int i = 0; i < rates.Length; i++)
+                urrs[i].AddTime(rates[i] * step);
+            Now += step;
+            Settle();
+        }
+    }
+
+    public Verdict Receive(Datagram packet)
+    {
+        Verdict verdict = Handle(packet, arriving: true);
+        Round();
+        return verdict;
+    }
+
+    public void Apply(Change[] changes)
+    {
+        // The response's reports come from the URRs as they were before the request.
+        uint? reference = null;
+        foreach (Query query in changes.OfType<Query>())
+        {
+            urrs.FindAll(urr => (query.Id ?? urr.Id) == urr.Id).ForEach(urr => urr.Raise(Why.Immer));
+            reference ??= query.Reference;
+        }
+
+        List<UrrModel> queried = FollowLinks();
+        List<UrrModel> removed = [.. changes.OfType<UrrRemoval>().Select(removal => Find(removal.Id))];
+        removed.ForEach(urr => urr.Raise(Why.Termr));
+        foreach (Change change in changes)
+            ApplyToForwarding(change);
+        RaiseForLostPdrs();
+        Round(MessageType.SessionModificationResponse, urr => queried.Contains(urr) ? reference : null);
+
+        urrs.RemoveAll(removed.Contains);
+        Journal.AddRange(removed.Select(urr => new Ended(urr.Id)));
+        urrs.ForEach(urr => urr.SetHasPdr(HasPdr(urr)));
+        foreach (UrrChange change in changes.OfType<UrrChange>())
+        {
+            if (change.Create)
+                urrs.Add(new UrrModel(change.Id, this));
+            Find(change.Id).Provision(change.Fields);
+        }
+
+        foreach (Pause pause in changes.OfType<Pause>())
+            urrs.ForEach(urr => urr.PauseCharging(pause.Stop));
+        Settle();
+    }
+
+    public void Delete(bool byUpFunction)
+    {
+        foreach (UrrModel urr in urrs.Where(urr => !byUpFunction || urr.HasUsage))
+        {
+            urr.Raise(byUpFunction ? Why.Tebur : Why.Termr);
+        }
+
+        Round(byUpFunction ? MessageType.SessionReportRequest : MessageType.SessionDeletionResponse);
+        Journal.AddRange(urrs.Select(urr => new Ended(urr.Id)));
+    }
+
+    private UrrModel Find(uint id) => urrs.Find(urr => urr.Id == id);
+
+    private void ApplyToForwarding(Change change)
+    {
+        switch (change)
+        {
+            case PdrChange given:
+                if (given.Create)
+                    pdrs.Add(new Pdr(given.Id));
+                Pdr pdr = pdrs.Find(each => each.Id == given.Id);
+                pdr.Urrs = given.Urrs ?? pdr.Urrs;
+                pdr.From = (given.Activation * Nanos.Second) ?? pdr.From;
+                pdr.Until = (given.Deactivation * Nanos.Second) ?? pdr.Until;
+                break;
+            case PdrRemoval removal: pdrs.RemoveAll(each => each.Id == removal.Id); break;
+            case UrrRemoval removal: pdrs.ForEach(each => each.Urrs = [.. each.Urrs.Where(id => id != removal.Id)]); break;
+            case FarChange { Uplink: true } far: uplinkFar = far.Action; break;
+            case FarChange far: downlinkFar = far.Action; break;
+            case GateChange given: gates = given; break;
+        }
+    }
+
+    /// <summary>Does all that is due at this instant, and then offers the buffered packets again.</summary>
+    private void Settle()
+    {
+        urrs.ForEach(urr => urr.RunTimers());
+        RaiseForLostPdrs();
+        Round();
+        foreach (UrrModel urr in urrs)
+        {
+            urr.SetHasPdr(HasPdr(urr));
+            urr.CheckLimits();
+        }
+
+        Round();
+        Datagram[] waiting = [.. buffer];
+        buffer.Clear();
+        foreach (Datagram packet in waiting)
+        {
+            Handle(packet, arriving: false);
+            Round();
+        }
+    }
+
+    private bool HasPdr(UrrModel urr)
+    {
+        foreach (Pdr pdr in pdrs)
+        {
+            if (pdr.IsActive(Now) && pdr.Urrs.Contains(urr.Id))
+                return true;
+        }
+
+        return false;
+    }
+
+    private void RaiseForLostPdrs() => urrs.ForEach(urr => urr.Raise(urr.LosesLastPdr(HasPdr(urr)) ? Why.Termr : 0));
+
+    private Verdict Handle(Datagram packet, bool arriving)
+    {
+        Pdr pdr = pdrs.Where(each => each.IsActive(Now) && each.Matches(packet)).MaxBy(each => each.Id);
+        if (pdr is null)
+            return Verdict.NoMatchingPdr;
+        List<UrrModel> involved = Involved(pdr);
+        if (arriving)
+            involved.ForEach(urr => urr.See(packet));
+        if (packet.Uplink ? gates.UplinkClosed : gates.DownlinkClosed)
+            return Verdict.GateClosed;
+        Fate own = packet.Uplink ? uplinkFar : downlinkFar;
+        if (own != Fate.Forward)
+            return own == Fate.Buffer ? Keep() : Drop(Verdict.FarDrop);
+
+        // A packet that is stopped anyway spends no other quota.
+        if (QuotaAction() is null or Fate.Forward)
+            Costs().ForEach(each => each.Urr.SpendWhatIsTooSmallFor(each.Cost));
+        Fate? action = QuotaAction();
+        if (action is Fate.Buffer or Fate.Drop)
+            return action == Fate.Buffer ? Keep() : Drop(Verdict.QuotaExhausted);
+
+        List<(UrrModel Urr, long[] Cost)> costs = Costs();
+        Journal.Add(new Forwarded(packet, action is not null,
+            [.. costs.Where(each => each.Urr.Measures(Volum)).Select(each => (each.Urr.Id, each.Cost[0] / packet.Size))]));
+        costs.ForEach(each => each.Urr.Count(packet, each.Cost));
+        involved.ForEach(urr => urr.CheckLimits());
+        return Verdict.Forwarded;
+
+        Fate? QuotaAction() =>
+            involved.Where(urr => urr.Blocked && urr.ExemptPort != packet.Port).Max(urr => (Fate?)(urr.QuotaFar ?? Fate.Drop));
+
+        List<(UrrModel Urr, long[] Cost)> Costs()
+        {
+            List<UrrModel> counting = involved.FindAll(urr => urr.Active && !urr.Blocked);
+            List<(UrrModel Urr, long[] Cost)> own = [.. counting.Where(urr => !urr.IsPool).Select(urr => (urr, urr.Cost(packet)))];
+            return [.. own, .. counting.Where(pool => own.Exists(each => pool.Has(each.Urr))).Select(pool => (pool, Weighted(pool)))];
+
+            long[] Weighted(UrrModel pool) =>
+                [.. Enumerable.Range(0, 5).Select(i => own.Sum(each => each.Cost[i] * pool.Multiplier(each.Urr) / Account.One))];
+        }
+
+        Verdict Keep()
+        {
+            if (buffer.Count == BufferSize)
+                return Drop(Verdict.BufferFull);
+            buffer.Add(packet);
+            return Verdict.Buffered;
+        }
+
+        Verdict Drop(Verdict verdict)
+        {
+            involved.ForEach(urr => urr.SeeDropped(packet));
+            return verdict;
+        }
+    }
+
+    /// <summary>The PDR's URRs and their pools.</summary>
+    private List<UrrModel> Involved(Pdr pdr) =>
+        urrs.FindAll(urr => pdr.Urrs.Contains(urr.Id) || urr.Members.Any(member => pdr.Urrs.Contains(member.UrrId)));
+
+    /// <summary>In thousandths.</summary>
+    private long TimeRate(UrrModel urr)
+    {
+        if (urr.IsPool)
+        {
+            bool measuring = urr.Measures(Durat) && urr.Active && !urr.Blocked;
+            return measuring ? urrs.Where(urr.Has).Sum(member => TimeRate(member) * urr.Multiplier(member) / Account.One) : 0;
+        }
+
+        return urr.Meters && pdrs.Exists(pdr => pdr.IsActive(Now) && pdr.Urrs.Contains(urr.Id) && !IsShut(pdr)) ? Account.One : 0;
+    }
+
+    private bool IsShut(Pdr pdr) => Involved(pdr).Exists(urr => urr.Blocked && urr.QuotaFar != Fate.Forward && urr.ExemptPort is null);
+
+    /// <summary>Clause 5.2.2.4. Gives every URR that has a report due.</summary>
+    private List<UrrModel> FollowLinks()
+    {
+        // No chain is longer than the number of URRs.
+        for (int pass = 0; pass < urrs.Count; pass++)
+        {
+            foreach (UrrModel urr in urrs.Where(urr => urrs.Exists(other => other != urr && other.Due != 0 && urr.Follows(other.Id))))
+                urr.Raise(Why.Liusa);
+        }
+
+        return urrs.FindAll(urr => urr.Due != 0);
+    }
+
+    private void Round(MessageType message = MessageType.SessionReportRequest, Func<UrrModel, uint?> reference = null)
+    {
+        if (urrs.TrueForAll(urr => urr.Due == 0))
+            return;
+        foreach (UrrModel urr in FollowLinks())
+            Journal.AddRange(urr.Report(reference?.Invoke(urr)).Select(report => new Reported(report, Now, message)));
+    }
+
+    private sealed class Pdr(int id)
+    {
+        public int Id => id;
+
+        public uint[] Urrs { get; set; } = [];
+
+        public long? From { get; set; }
+
+        public long? Until { get; set; }
+
+        public bool Matches(Datagram packet) => packet.Uplink == (id % 2 == 1) && (id <= 2 || packet.Other);
+
+        /// <summary>Clause 5.4.14.</summary>
+        public bool IsActive(long now) => Until < From ? now < Until || now >= From : !(now < From) && !(now >= Until);
+    }
+}
