@@ -1,0 +1,67 @@
+namespace UpfCups.UserPlane.Tests.Model;
+
+/// <summary>
+/// Cuts a failing script down to one from which no part can be taken. CsCheck shrinks by drawing smaller cases at random, which
+/// seldom meets the same coincidence again.
+/// </summary>
+internal static class Shrinker
+{
+    private const int MaxCuts = 2000;
+
+    public static Step[] Shrink(Step[] script, Func<Step[], bool> fails)
+    {
+        for (int cuts = 0; cuts < MaxCuts; cuts++)
+        {
+            Step[] smaller = Without(script, Smaller).Where(IsWhole).Select(steps => Tidier.Tidy(steps))
+                .FirstOrDefault(steps => Print(steps) != Print(script) && fails(steps));
+            if (smaller is null)
+                break;
+            script = smaller;
+        }
+
+        return script;
+    }
+
+    public static string Print(Step[] script) => string.Join('\n', script.Select((step, i) => $"{i,3} {step}"));
+
+    private static bool IsWhole(Step[] script) => script is [Request { Refused: false } first, .., Deletion]
+        && first.Changes.Any(change => change is PdrChange)
+        && first.Changes.All(change => change is UrrChange or PdrChange or Pause { Stop: true });
+
+    /// <summary>The list with one item left out, and then with one item made smaller.</summary>
+    private static IEnumerable<T[]> Without<T>(T[] items, Func<T, IEnumerable<T>> smaller = null) =>
+        items.Select(T[] (_, i) => [.. items[..^(i + 1)], .. items[^i..]]).Concat(items.SelectMany((item, i) =>
+            (smaller?.Invoke(item) ?? []).Select(T[] (less) => [.. items[..i], less, .. items[(i + 1)..]])));
+
+    private static IEnumerable<Step> Smaller(Step step) => step switch
+    {
+        Wait wait => new[] { wait with { Lazy = false }, wait with { Ticks = wait.Ticks / 2 }, wait with { Ticks = wait.Ticks - 1 } }
+            .Where(less => less.Ticks > 0),
+        Batch { Packets.Length: > 1 } batch => Without(batch.Packets).Select(packets => new Batch(packets)),
+        Request request => Without(request.Changes, Smaller).Select(changes => request with { Changes = changes }),
+        _ => [],
+    };
+
+    private static IEnumerable<Change> Smaller(Change change) => change switch
+    {
+        UrrChange urr => Without(urr.Fields, Smaller)
+            .Where(fields => !urr.Create || fields.Count(field => field.Value is MeasurementMethod or ReportingTriggers) == 2)
+            .Select(fields => urr with { Fields = fields }),
+        PdrChange pdr =>
+            [pdr with { Activation = null }, pdr with { Deactivation = null }, .. Without(pdr.Urrs).Select(ids => pdr with { Urrs = ids })],
+        _ => [],
+    };
+
+    private static IEnumerable<Field> Smaller(Field field) => (field.Value switch
+    {
+        ReportingTriggers or MeasurementInformation or MeasurementMethod => Enumerable.Range(0, 24)
+            .Select(bit => Enum.ToObject(field.Value.GetType(), (int)field.Value & ~(1 << bit)))
+            .Where(less => !less.Equals(field.Value) && less is not MeasurementMethod.None),
+        Tariff tariff => Smaller(tariff),
+        Tariff[] tariffs => Without(tariffs, Smaller).Where(less => less.Length > 0),
+        AggregatedUrr[] members => Without(members),
+        _ => [],
+    }).Select(value => field with { Value = value });
+
+    private static IEnumerable<Tariff> Smaller(Tariff tariff) => Without(tariff.Subsequent).Select(less => tariff with { Subsequent = less });
+}
