@@ -14,6 +14,7 @@ internal struct Amounts
     public const int Events = 4;
     public const int Count = 5;
     public const long Unlimited = long.MaxValue;
+    public const MeasurementMethod AllKinds = MeasurementMethod.Volum | MeasurementMethod.Durat | MeasurementMethod.Event;
 
     private long element;
 
@@ -35,6 +36,15 @@ internal struct Amounts
         {
             if ((kinds & KindOf(i)) != 0)
                 this[i] = values[i] is not { } value || (zeroIsOff && value == 0) ? Unlimited : (long)Math.Min(value, Unlimited);
+        }
+    }
+
+    public void Add(in Amounts more, MeasurementMethod kinds)
+    {
+        for (int i = 0; i < Count; i++)
+        {
+            if ((kinds & KindOf(i)) != 0)
+                this[i] = this[i] >= Unlimited - more[i] ? Unlimited : this[i] + more[i];
         }
     }
 

@@ -3,12 +3,7 @@ using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Usage;
 
-/// <summary>What all URRs of a session have in common.</summary>
-/// <param name="StopTime">The stop timer of a URR that has no Inactivity Detection Time.</param>
-/// <param name="TariffReportDelay">How long a split at a Monitoring Time waits for another report.</param>
-internal readonly record struct UsageTimes(long StopTime, long TariffReportDelay);
-
-/// <summary>The state of one URR, and the rules of clause 5.2.2 that change it. This is the slow path: it is plain on purpose.</summary>
+/// <summary>The state of one URR, and the rules of clause 5.2.2 that change it. This slow path is plain on purpose.</summary>
 internal sealed class Measurement
 {
     /// <summary>More would not fit a message, so this many force a report.</summary>
@@ -16,30 +11,18 @@ internal sealed class Measurement
 
     private const UsageReportTrigger WithoutUsage = UsageReportTrigger.Start | UsageReportTrigger.Droth;
 
-    /// <summary>What no Reporting Trigger arms, and so no Number of Reports limits.</summary>
-    private const UsageReportTrigger Unconditional =
-        UsageReportTrigger.Immer | UsageReportTrigger.Termr | UsageReportTrigger.Tebur | UsageReportTrigger.Monit;
-
-    /// <summary>What a paused URR still sends (clause 5.2.2.3.1).</summary>
-    private const UsageReportTrigger WhilePaused = Unconditional | UsageReportTrigger.Quhti | UsageReportTrigger.Quvti
-        | UsageReportTrigger.Perio | UsageReportTrigger.Liusa | UsageReportTrigger.Upint;
-
     private Tally tally;
     private Limits limits;
+    private Reporting reporting;
     private Envelope envelope;
     private QuotaTimers quotaTimers = new();
     private TrafficWatch? watch;
     private Tariffs? tariffs;
     private KnownFlows? flows;
     private long periodDue = Nanos.Never;
-    private uint nextSeqn;
-    private int reportsLeft;
     private int unreportedEvents;
-    private bool paused;
-    private bool expired;
     private bool detached;
     private bool overdrawn;
-    private bool thresholdReached;
 
     public Measurement(Urr rule, UsageTimes times, long now)
     {
@@ -56,17 +39,16 @@ internal sealed class Measurement
     /// <summary>The pools that this URR is a member of.</summary>
     public PoolShare[] Shares { get; set; } = [];
 
-    /// <summary>The triggers of the report that the current round owes.</summary>
-    public UsageReportTrigger Due { get; private set; }
+    public UsageReportTrigger Due => reporting.Due;
 
-    /// <summary>Every PDR of this URR is blocked by some URR's quota, so its time stands still (clause 5.2.2.2.1, note 11).</summary>
+    /// <summary>Some URR's quota shuts every PDR of this one, so its time stands still (clause 5.2.2.2.1, note 11).</summary>
     public bool Halted { get; set; }
 
     public bool HasPdr { get; private set; }
 
-    public bool IsActive => !paused && reportsLeft > 0;
+    public bool IsActive => reporting.IsActive;
 
-    public bool IsExhausted => expired || (limits.Spent & Rule.Method) != 0;
+    public bool IsExhausted => limits.Expired || (limits.Spent & Rule.Method) != 0;
 
     public bool IsBlocked => Blocker is not null;
 
@@ -85,45 +67,52 @@ internal sealed class Measurement
         }
     }
 
+    public long NextTariffChange => tariffs?.NextChange ?? Nanos.Never;
+
     public bool IsCounting => IsActive && !IsBlocked;
 
+    /// <summary>A report would hold something, if only before enforcement.</summary>
     public bool HasUsage => tally.HasUsage || (tariffs?.Before.Exists(part => part.Tally.HasUsage) ?? false);
 
-    public bool TimeIsRunning => envelope.IsOpen && IsCounting && !Halted && Rule.Measures(MeasurementMethod.Durat) && Pool is null;
+    public bool TimeIsRunning => envelope.IsOpen && IsCounting && !Halted && Rule.Measures(MeasurementMethod.Durat);
 
     /// <summary>The next packet changes more than the counts, so it must not take the fast path.</summary>
     public bool AwaitsPacket => IsBlocked || (watch?.AwaitsPacket(Rule, IsActive) ?? false)
         || (IsActive && (!tally.HasPackets || Rule.Measures(MeasurementMethod.Event) || (UsesEnvelope && !envelope.IsOpen)));
 
+    /// <summary>The same for a pool, which only its inactivity timer makes wait.</summary>
+    public bool AwaitsMemberPacket => watch?.AwaitsPacket(Rule, measuring: false) ?? false;
+
+    private bool HasCounted => tally.HasCounted || (tariffs?.Before.Exists(part => part.Tally.HasCounted) ?? false);
+
     private bool UsesEnvelope => Pool is null && (Rule.Measures(MeasurementMethod.Durat) || Rule.Arms(ReportingTriggers.Envcl));
 
     public void Update(Urr rule, UrrGrant grant, UsageTimes times, long now)
     {
+        watch = rule.Arms(TrafficWatch.Triggers) ? watch ?? new TrafficWatch(times.StopTime, now) : null;
+        watch?.Update(Rule, rule, grant, now);
         Rule = rule;
         Pool = rule.IsCreditPool ? Pool ?? new CreditPool() : null;
-        watch = rule.Arms(TrafficWatch.Triggers) ? watch ?? new TrafficWatch(times.StopTime, now) : null;
         if (rule.MonitoringTime is not null || rule.AdditionalMonitoringTimes.Length > 0)
             tariffs ??= new Tariffs();
         tariffs?.Schedule(rule, now);
         limits.GrantThreshold(rule.Threshold, grant.Thresholds);
-        GrantQuota(rule.Quota, grant.Quotas, now);
+        limits.GrantQuota(rule.Quota, grant.Quotas);
 
+        if (grant.Quotas != 0)
+            RestartQuotaTimers(now);
         if (grant.HoldingTime)
             quotaTimers.StartHolding(rule, now);
         if (grant.ValidityTime)
             quotaTimers.StartValidity(rule, now);
-        if ((grant.HoldingTime || grant.ValidityTime) && (limits.Quota.LimitedKinds() & rule.Method) == 0)
-            expired = false;
+        if ((grant.HoldingTime || grant.ValidityTime) && !limits.HasQuota(rule))
+            limits.Expired = false;
         if (!rule.Arms(ReportingTriggers.Perio) || rule.MeasurementPeriod == 0)
             periodDue = Nanos.Never;
         else if (grant.Period || periodDue == Nanos.Never)
             periodDue = now + (rule.MeasurementPeriod * Nanos.Second);
-        if (grant.InactivityTimer)
-            watch?.RestartInactivity(now);
-        if (grant.DroppedTraffic)
-            watch?.RestartDropCount();
         if (grant.NumberOfReports)
-            RefillReports();
+            reporting.Refill(rule);
 
         if (!UsesEnvelope)
             envelope = default;
@@ -132,20 +121,15 @@ internal sealed class Measurement
             ApplyInformation(now);
     }
 
-    public void SetPaused(bool pause)
-    {
-        if (!pause && !IsActive)
-            RefillReports();
-        paused = pause;
-    }
+    public void SetPaused(bool pause) => reporting.SetPaused(pause, Rule);
 
     /// <summary>Its last PDR is gone: it waits as it was provisioned (clause 5.2.2.3.1, note 5).</summary>
     public void Detach(long now)
     {
-        (tally, envelope, quotaTimers, flows, expired) = (new Tally(now), default, new QuotaTimers(), null, false);
-        limits.ReapplyThresholds();
-        limits.GrantQuota(Rule.Quota, UrrGrant.Everything.Quotas);
+        (tally, envelope, quotaTimers, flows) = (new Tally(now), default, new QuotaTimers(), null);
+        limits.Restore();
         watch?.Rearm();
+        watch?.RestartDropCount();
         (HasPdr, detached) = (false, true);
     }
 
@@ -168,7 +152,7 @@ internal sealed class Measurement
         if (!IsActive)
             return;
         quotaTimers.Traffic(Rule, at);
-        if (Rule.Information.HasFlag(MeasurementInformation.Mbqe))
+        if (Rule.Information.HasFlag(MeasurementInformation.Mbqe) && Rule.Measures(MeasurementMethod.Volum))
         {
             tally.OfferedOctets.Add(uplink, octets);
             tally.OfferedPackets.Add(uplink, packets);
@@ -178,7 +162,8 @@ internal sealed class Measurement
             share.Pool.Observe(uplink, 0, 0, at);
     }
 
-    public void DetectStart(string? applicationId, in Flow flow) => Raise(IsActive ? watch?.Detect(Rule, applicationId, flow) ?? 0 : 0);
+    public void DetectStart(string? applicationId, in Flow flow) =>
+        Raise(IsActive ? watch?.Detect(Rule, applicationId, flow) ?? 0 : 0);
 
     /// <summary>True if this reaches the Dropped DL Traffic Threshold.</summary>
     public bool CountDropped(int octets)
@@ -190,12 +175,13 @@ internal sealed class Measurement
     /// <summary>Notes whether a packet, at this weight, would cross the volume quota.</summary>
     public void Offer(bool uplink, int octets, decimal weight)
     {
-        overdrawn = IsActive && Rule.Measures(MeasurementMethod.Volum) && (Exceeds(Amounts.Total) || Exceeds(Amounts.Direction(uplink)));
+        overdrawn = IsActive && Rule.Measures(MeasurementMethod.Volum)
+            && (Exceeds(Amounts.Total) || Exceeds(Amounts.Direction(uplink)));
 
         bool Exceeds(int dimension)
         {
-            long room = limits.Quota[dimension] - tally.Used[dimension];
-            return limits.Quota[dimension] != Amounts.Unlimited && (Pool?.Exceeds(dimension, room, octets, weight) ?? octets > room);
+            long room = limits.QuotaLeft(dimension, tally.Used);
+            return room != Amounts.Unlimited && (Pool?.Exceeds(dimension, room, octets, weight) ?? octets > room);
         }
     }
 
@@ -203,7 +189,7 @@ internal sealed class Measurement
     public void SpendIfOverdrawn()
     {
         if (overdrawn)
-            Raise(limits.Exhaust(MeasurementMethod.Volum, Rule, HasUsage));
+            Raise(limits.Exhaust(MeasurementMethod.Volum, Rule, HasCounted));
         overdrawn = false;
         foreach (PoolShare share in Shares)
             share.Pool.SpendIfOverdrawn();
@@ -258,41 +244,32 @@ internal sealed class Measurement
         CheckLimits();
         if (quotaTimers.Expire(now) is not 0 and UsageReportTrigger timers)
             DiscardQuota(timers);
-        if (tariffs?.TakeDue(now) is { } change)
-            ChangeTariff(tariffs, change, now, times);
+        if (now >= tariffs?.NextChange)
+            ChangeTariff(tariffs, now, times);
         if (now >= tariffs?.ReportDue)
             Raise(UsageReportTrigger.Monit);
     }
 
-    public void Raise(UsageReportTrigger triggers) =>
-        Due |= triggers & (reportsLeft == 0 ? Unconditional : paused ? WhilePaused : triggers);
+    public void Raise(UsageReportTrigger triggers) => reporting.Raise(triggers);
 
     /// <summary>Generates what is <see cref="Due"/>: one report, or several where a tariff change or MBQE splits it.</summary>
     public void Report(long now, uint? queryReference, List<UsageReport> reports)
     {
-        var report = new UsageReport(Rule.Id, 0, Due) { QueryUrrReference = queryReference, Application = watch?.Describe(Rule, Due) };
-        if ((Due & ~Unconditional) != 0 && Rule.NumberOfReports != 0)
-            reportsLeft--;
-        Due = 0;
-        if ((report.Trigger & ~WithoutUsage) == 0)
+        UsageReportTrigger due = reporting.Take(Rule);
+        var report =
+            new UsageReport(Rule.Id, 0, due) { QueryUrrReference = queryReference, Application = watch?.Describe(Rule, due) };
+        if ((due & ~WithoutUsage) == 0)
         {
-            bool timed = report.Trigger != UsageReportTrigger.Start;
-            reports.Add(report with { UrSeqn = nextSeqn++, StartTime = timed ? tally.Start : null, EndTime = timed ? now : null });
+            report = report with { UrSeqn = reporting.NextSeqn++ };
+            reports.Add(due == UsageReportTrigger.Start ? report : report with { StartTime = tally.Start, EndTime = now });
             return;
         }
 
-        UsageInformation part = 0;
-        foreach ((Tally before, long end) in tariffs?.Before ?? [])
-        {
-            Emit(before, end, report with { Trigger = report.Trigger | UsageReportTrigger.Monit }, UsageInformation.Bef, reports);
-            part = UsageInformation.Aft;
-        }
-
-        tariffs?.Reported();
-        Emit(CloseInterval(now), now, report, part, reports);
-        if (thresholdReached)
-            limits.ReapplyThresholds();
-        (thresholdReached, unreportedEvents) = (false, 0);
+        report = tariffs?.EmitBefore(report, Rule, ref reporting.NextSeqn, reports) ?? report;
+        Tally closed = tally.Close(now);
+        closed.Emit(report, Rule, now, ref reporting.NextSeqn, reports);
+        limits.Reported(closed.Used, due, Rule);
+        unreportedEvents = 0;
     }
 
     /// <summary>How much more may be counted in one dimension before something happens.</summary>
@@ -319,53 +296,47 @@ internal sealed class Measurement
         }
     }
 
-    /// <summary>An inactive URR heeds only a zero quota. Any other limit that it has reached fires when it resumes.</summary>
     private void CheckLimits()
     {
-        Amounts used = IsActive ? tally.Used : default;
-        MeasurementMethod thresholds = limits.Threshold.ReachedBy(used) & Limits.ArmedThresholds(Rule);
-        thresholdReached |= thresholds != 0;
-        Raise(Limits.ThresholdTriggers(thresholds));
-        if ((limits.Quota.ReachedBy(used) & Rule.Method & ~limits.Spent) is not 0 and MeasurementMethod quotas)
-            Raise(limits.Exhaust(quotas, Rule, HasUsage));
+        Raise(IsActive ? limits.CheckThresholds(tally.Used, Rule) : 0);
+        if (limits.ReachedQuotas(tally.Used, Rule, IsActive) is not 0 and MeasurementMethod quotas)
+            Raise(limits.Exhaust(quotas, Rule, HasCounted));
     }
 
-    private void GrantQuota(Limit quota, MeasurementMethod kinds, long now)
+    private void RestartQuotaTimers(long now)
     {
-        if (kinds == 0)
-            return;
-        limits.GrantQuota(quota, kinds);
-        expired = false;
+        limits.Expired = false;
         quotaTimers.StartHolding(Rule, now);
         quotaTimers.StartValidity(Rule, now);
     }
 
-    /// <summary>Blocking in silence would strand the UE, so an active URR reports this whatever its trigger bits.</summary>
     private void DiscardQuota(UsageReportTrigger timers)
     {
-        expired = true;
-        limits.Spent |= limits.Quota.LimitedKinds();
+        limits.Expire();
         if (timers.HasFlag(UsageReportTrigger.Quhti))
             watch?.Rearm();
-        UsageReportTrigger armed = (Rule.Arms(ReportingTriggers.Quhti) ? UsageReportTrigger.Quhti : 0)
-            | (Rule.Arms(ReportingTriggers.Quvti) ? UsageReportTrigger.Quvti : 0);
-        Raise(paused ? timers & armed : timers);
+        reporting.RaiseExpiry(timers, Rule);
     }
 
-    private void ChangeTariff(Tariffs split, TariffChange change, long now, UsageTimes times)
+    private void ChangeTariff(Tariffs split, long now, UsageTimes times)
     {
-        split.Keep(CloseInterval(now), now, times.TariffReportDelay);
-        if (thresholdReached)
-            limits.ReapplyThresholds();
-        limits.GrantThreshold(change.Threshold, change.Threshold.Kinds);
-        GrantQuota(change.Quota, change.Quota.Kinds, now);
+        Tally before = tally.Close(now);
+        split.Keep(before, now, times.TariffReportDelay);
+        limits.Split(before.Used);
+        while (split.TakeDue(now) is { } change)
+        {
+            limits.GrantSubsequent(change);
+            if (change.Quota.Kinds != 0)
+                RestartQuotaTimers(now);
+        }
+
         CheckLimits();
     }
 
     private void ApplyInformation(long now)
     {
         // With ASPOC, INAM counts only together with CIAM (clause 8.2.68).
-        if ((Rule.Information & (MeasurementInformation.Aspoc | MeasurementInformation.Ciam)) != MeasurementInformation.Aspoc)
+        if (!Rule.Information.HasFlag(MeasurementInformation.Aspoc) || Rule.Information.HasFlag(MeasurementInformation.Ciam))
             SetPaused(Rule.Information.HasFlag(MeasurementInformation.Inam));
         StartTimeIfImmediate(now);
     }
@@ -374,33 +345,5 @@ internal sealed class Measurement
     {
         if (Rule.Information.HasFlag(MeasurementInformation.Istm) && UsesEnvelope && !envelope.IsOpen)
             envelope.Traffic(Rule, now);
-    }
-
-    private void RefillReports() => reportsLeft = Rule.NumberOfReports == 0 ? int.MaxValue : Rule.NumberOfReports;
-
-    private Tally CloseInterval(long now)
-    {
-        Tally closed = tally.Close(now);
-        limits.Deduct(closed.Used, Rule);
-        return closed;
-    }
-
-    private void Emit(in Tally usage, long end, UsageReport template, UsageInformation part, List<UsageReport> reports)
-    {
-        UsageReport report = usage.Fill(template, Rule, end);
-        bool twice = Rule.Information.HasFlag(MeasurementInformation.Mbqe) && report.Octets is not null && Pool is null;
-        reports.Add(report with { UrSeqn = nextSeqn++, UsageInformation = twice ? part | UsageInformation.Uae : part });
-        if (twice)
-        {
-            reports.Add(report with
-            {
-                UrSeqn = nextSeqn++,
-                UsageInformation = part | UsageInformation.Ube,
-                Octets = usage.OfferedOctets.ToCounts(),
-                Packets = report.Packets is null ? null : usage.OfferedPackets.ToCounts(),
-                Duration = null,
-                EventTimeStamps = [],
-            });
-        }
     }
 }

@@ -22,7 +22,8 @@ internal struct QuotaTimers()
 
     public UsageReportTrigger Expire(long now)
     {
-        UsageReportTrigger expired = (now >= holdingDue ? UsageReportTrigger.Quhti : 0) | (now >= validityDue ? UsageReportTrigger.Quvti : 0);
+        UsageReportTrigger expired =
+            (now >= holdingDue ? UsageReportTrigger.Quhti : 0) | (now >= validityDue ? UsageReportTrigger.Quvti : 0);
         if (expired != 0)
             this = new QuotaTimers();
         return expired;

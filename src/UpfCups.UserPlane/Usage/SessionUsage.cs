@@ -5,6 +5,11 @@ using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Usage;
 
+/// <summary>What all URRs of a session have in common.</summary>
+/// <param name="StopTime">The stop timer of a URR that has no Inactivity Detection Time.</param>
+/// <param name="TariffReportDelay">How long a split at a Monitoring Time waits for another report.</param>
+internal readonly record struct UsageTimes(long StopTime, long TariffReportDelay);
+
 /// <summary>
 /// A session's URRs together, and their meters. Whatever touches them goes in three steps: <see cref="Settle"/> takes in what the
 /// fast path counted, <see cref="Round"/> generates what is due, and <see cref="Arm"/> says how far the fast path may go again.
@@ -15,6 +20,18 @@ internal sealed class SessionUsage(UsageTimes times, long now)
     private long settled = now;
 
     public Measurement[] Urrs { get; private set; } = [];
+
+    /// <summary>The next Monitoring Time, at which a Subsequent quota may unblock a URR.</summary>
+    public long NextTariffChange
+    {
+        get
+        {
+            long next = Nanos.Never;
+            foreach (Measurement urr in Urrs)
+                next = Math.Min(next, urr.NextTariffChange);
+            return next;
+        }
+    }
 
     public Measurement? Find(uint id) => Array.Find(Urrs, urr => urr.Rule.Id == id);
 
@@ -84,7 +101,8 @@ internal sealed class SessionUsage(UsageTimes times, long now)
             if (change.Created.Contains(id))
                 return new Measurement(rule, times, now);
             Measurement urr = existing![rule.Id];
-            urr.Update(rule, change.Updates.TryGetValue(id, out List<IeGroup>? updates) ? UrrGrant.Of(updates) : default, times, now);
+            UrrGrant grant = change.Updates.TryGetValue(id, out List<IeGroup>? updates) ? UrrGrant.Of(updates) : default;
+            urr.Update(rule, grant, times, now);
             return urr;
         });
     }
@@ -114,7 +132,8 @@ internal sealed class SessionUsage(UsageTimes times, long now)
                 urr.Attach(now);
         }
 
-        meters = Array.ConvertAll(image.Meters, slot => new MeterLink { Urr = byId[slot.Id], Meter = block + slot.Word, Uplink = slot.Uplink });
+        meters = Array.ConvertAll(image.Meters,
+            slot => new MeterLink { Urr = byId[slot.Id], Meter = block + slot.Word, Uplink = slot.Uplink });
     }
 
     /// <summary>Stops or resumes the URRs that have ASPOC (clause 5.30).</summary>
@@ -127,13 +146,15 @@ internal sealed class SessionUsage(UsageTimes times, long now)
         }
     }
 
-    /// <summary>Both directions draw on the total, and all members on a pool, so each gets a share. What is left is shared anew.</summary>
+    /// <summary>Both directions draw on the total, and all members on a pool, so each gets a share of what is left.</summary>
     private static long Budget(Measurement urr, bool uplink)
     {
         int direction = Amounts.Direction(uplink);
         long budget = Math.Min(urr.Room(direction), urr.Room(Amounts.Total) / 2);
         foreach ((Measurement pool, decimal weight) in urr.IsActive ? urr.Shares : [])
         {
+            if (pool.AwaitsMemberPacket)
+                return 0;
             CreditPool credit = pool.Pool!;
             long toFill = Math.Min(credit.UsageToFill(direction, pool.Room(direction), weight),
                 credit.UsageToFill(Amounts.Total, pool.Room(Amounts.Total), weight));
@@ -161,7 +182,7 @@ internal sealed class SessionUsage(UsageTimes times, long now)
         if (queryReference is not null)
         {
             queried = [.. Urrs.Where(urr => urr.Due.HasFlag(UsageReportTrigger.Immer))];
-            Follow(queried.Contains, urr => queried.Add(urr));
+            Follow(queried.Contains, urr => queried.UnionWith(urr.Due.HasFlag(UsageReportTrigger.Liusa) ? [urr] : []));
         }
 
         List<UsageReport> reports = [];
@@ -174,11 +195,12 @@ internal sealed class SessionUsage(UsageTimes times, long now)
         return reports;
     }
 
-    /// <summary>Visits each URR that is linked to a leader. One that thereby becomes a leader is followed in turn (clause 5.2.2.4).</summary>
+    /// <summary>Visits each URR linked to a leader. One that thereby leads is followed in turn (clause 5.2.2.4).</summary>
     private void Follow(Func<Measurement, bool> leads, Action<Measurement> visit)
     {
         ILookup<uint, Measurement> followers = Urrs.Where(urr => urr.Rule.Arms(ReportingTriggers.Liusa))
-            .SelectMany(urr => urr.Rule.LinkedUrrIds, (urr, leader) => (urr, leader)).Where(link => link.leader != link.urr.Rule.Id)
+            .SelectMany(urr => urr.Rule.LinkedUrrIds, (urr, leader) => (urr, leader))
+            .Where(link => link.leader != link.urr.Rule.Id)
             .ToLookup(link => link.leader, link => link.urr);
         var leaders = new Queue<Measurement>(followers.Count == 0 ? [] : Urrs.Where(leads));
         while (leaders.TryDequeue(out Measurement? leader))

@@ -19,7 +19,14 @@ internal struct Tally(long start)
 
     public readonly bool HasPackets => FirstPacket != Nanos.Never;
 
-    public readonly bool HasUsage => Used[Amounts.Total] > 0 || Used[Amounts.Time] >= Nanos.Second || Used[Amounts.Events] > 0;
+    public readonly bool HasCounted => HasVolume || Used[Amounts.Time] >= Nanos.Second || Used[Amounts.Events] > 0;
+
+    public readonly bool HasUsage => HasCounted || HasOffered;
+
+    /// <summary>A pool rounds each of the three by itself, so its total can be zero while a direction is not.</summary>
+    private readonly bool HasVolume => Used[Amounts.Total] > 0 || Used[Amounts.Uplink] > 0 || Used[Amounts.Downlink] > 0;
+
+    private readonly bool HasOffered => OfferedOctets.Uplink > 0 || OfferedOctets.Downlink > 0;
 
     /// <summary>Ends the interval at whole seconds of duration, and begins the next with the fraction.</summary>
     public Tally Close(long now)
@@ -31,23 +38,43 @@ internal struct Tally(long start)
         return closed;
     }
 
-    /// <summary>Usage measured before an update changed the method is still reported.</summary>
-    public readonly UsageReport Fill(UsageReport report, Urr rule, long end)
+    /// <summary>Adds its report, or two with MBQE. Usage from before an update changed the method is still reported.</summary>
+    public readonly void Emit(UsageReport common, Urr rule, long end, ref uint seqn, List<UsageReport> reports)
     {
-        bool volume = rule.Measures(MeasurementMethod.Volum) || Used[Amounts.Total] > 0;
-        return report with
+        // A pool has no packets of its own.
+        MeasurementInformation asked = rule.IsCreditPool ? 0 : rule.Information;
+        bool volume = rule.Measures(MeasurementMethod.Volum) || HasVolume || HasOffered;
+        bool packets = volume && asked.HasFlag(MeasurementInformation.Mnop);
+        bool twice = volume && asked.HasFlag(MeasurementInformation.Mbqe);
+        reports.Add(common with
         {
+            UrSeqn = seqn++,
+            UsageInformation = common.UsageInformation | (twice ? UsageInformation.Uae : 0),
             StartTime = Start,
             EndTime = end,
-            Octets = volume ? new Counts((ulong)Used[Amounts.Total], (ulong)Used[Amounts.Uplink], (ulong)Used[Amounts.Downlink]) : null,
-            Packets = volume && rule.Information.HasFlag(MeasurementInformation.Mnop) ? Packets.ToCounts() : null,
+            Octets = volume
+                ? new Counts((ulong)Used[Amounts.Total], (ulong)Used[Amounts.Uplink], (ulong)Used[Amounts.Downlink])
+                : null,
+            Packets = packets ? Packets.ToCounts() : null,
             Duration = rule.Measures(MeasurementMethod.Durat) || Used[Amounts.Time] > 0
                 ? (uint)Math.Min(Used[Amounts.Time] / Nanos.Second, uint.MaxValue)
                 : null,
             TimeOfFirstPacket = HasPackets ? FirstPacket : null,
             TimeOfLastPacket = HasPackets ? LastPacket : null,
             EventTimeStamps = EventTimes ?? (IReadOnlyList<long>)[],
-        };
+        });
+        if (twice)
+        {
+            reports.Add(common with
+            {
+                UrSeqn = seqn++,
+                UsageInformation = common.UsageInformation | UsageInformation.Ube,
+                StartTime = Start,
+                EndTime = end,
+                Octets = OfferedOctets.ToCounts(),
+                Packets = packets ? OfferedPackets.ToCounts() : null,
+            });
+        }
     }
 }
 

@@ -12,11 +12,13 @@ internal sealed class Tariffs
     /// <summary>When the split is reported if nothing else reports it first.</summary>
     public long ReportDue { get; private set; } = Nanos.Never;
 
-    public long Deadline => Math.Min(ReportDue, upcoming.Length > 0 ? upcoming[0].At : Nanos.Never);
+    public long NextChange => upcoming.Length > 0 ? upcoming[0].At : Nanos.Never;
+
+    public long Deadline => Math.Min(ReportDue, NextChange);
 
     public void Schedule(Urr rule, long now) => upcoming =
         [.. rule.AdditionalMonitoringTimes.Prepend(rule.MonitoringTime).OfType<TariffChange>()
-            .Where(change => change.At > now).OrderBy(change => change.At).DistinctBy(change => change.At)];
+            .Where(change => change.At > now).OrderBy(change => change.At)];
 
     public TariffChange? TakeDue(long now)
     {
@@ -32,9 +34,17 @@ internal sealed class Tariffs
         ReportDue = Math.Min(ReportDue, now + reportDelay);
     }
 
-    public void Reported()
+    /// <summary>Adds the BEF reports, if there are any, and gives the start of the report that follows them.</summary>
+    public UsageReport EmitBefore(UsageReport common, Urr rule, ref uint seqn, List<UsageReport> reports)
     {
+        if (Before.Count == 0)
+            return common;
+        UsageReport before =
+            common with { Trigger = common.Trigger | UsageReportTrigger.Monit, UsageInformation = UsageInformation.Bef };
+        foreach ((Tally tally, long end) in Before)
+            tally.Emit(before, rule, end, ref seqn, reports);
         Before.Clear();
         ReportDue = Nanos.Never;
+        return common with { UsageInformation = UsageInformation.Aft };
     }
 }

@@ -26,6 +26,17 @@ internal sealed class TrafficWatch(long defaultStopTime, long now)
 
     public long Deadline(Urr rule) => Math.Min(StopDue(rule), InactivityDue(rule));
 
+    /// <summary>A trigger that is armed anew starts afresh, whichever of the others kept this watch alive meanwhile.</summary>
+    public void Update(Urr before, Urr rule, UrrGrant grant, long now)
+    {
+        if (grant.InactivityTimer || !before.Arms(ReportingTriggers.Upint))
+            idleSince = now;
+        if (grant.DroppedTraffic || !rule.Arms(ReportingTriggers.Droth))
+            RestartDropCount();
+        if (!rule.Arms(ReportingTriggers.Start | ReportingTriggers.Stopt))
+            Rearm();
+    }
+
     public void Seen(long at)
     {
         lastPacket = Math.Max(lastPacket, at);
@@ -47,7 +58,9 @@ internal sealed class TrafficWatch(long defaultStopTime, long now)
             return 0;
         droppedPackets++;
         droppedOctets += (ulong)octets;
-        if (!(threshold.Packets > 0 && droppedPackets >= threshold.Packets) && !(threshold.Octets > 0 && droppedOctets >= threshold.Octets))
+        bool reached = (threshold.Packets > 0 && droppedPackets >= threshold.Packets)
+            || (threshold.Octets > 0 && droppedOctets >= threshold.Octets);
+        if (!reached)
             return 0;
         RestartDropCount();
         return UsageReportTrigger.Droth;
@@ -65,8 +78,6 @@ internal sealed class TrafficWatch(long defaultStopTime, long now)
 
     /// <summary>The next packet is a start again.</summary>
     public void Rearm() => flowing = false;
-
-    public void RestartInactivity(long now) => idleSince = now;
 
     public void RestartDropCount() => droppedPackets = droppedOctets = 0;
 
