@@ -1,8 +1,8 @@
 namespace UpfCups.UserPlane.Tests.Model;
 
 /// <summary>
-/// One quantity of a URR: the U, T0, T and Q of clause 5.2.2.3.1. Amounts are in thousandths of an octet, a nanosecond or an event,
-/// which is exact for every multiplier that the scripts use.
+/// One quantity of a URR: the U, T0, T and Q of clause 5.2.2.3.1. Amounts are in thousandths of an octet, a nanosecond or an
+/// event, which is exact for every multiplier that the scripts use.
 /// </summary>
 internal sealed class Account(MeasurementMethod kind, long unit)
 {
@@ -57,5 +57,5 @@ internal sealed class Account(MeasurementMethod kind, long unit)
         Closed = 0;
     }
 
-    public void Restore() => (Threshold, Quota, Spent) = (GivenThreshold, GivenQuota, false);
+    public void Restore() => (Used, Threshold, Quota, Spent) = (0, GivenThreshold, GivenQuota, false);
 }

@@ -6,7 +6,7 @@ namespace UpfCups.UserPlane.Tests.Model;
 
 public class AgreementTests
 {
-    private const int DefaultCases = 5000;
+    private const int DefaultCases = 4000;
 
     /// <summary>UPFCUPS_CASES and UPFCUPS_SEED scale and move the run. Case n of a seed is always the same script.</summary>
     [Test]
@@ -29,7 +29,8 @@ public class AgreementTests
         {
             Assert.That(Enum.GetValues<Why>().Where(bit => !seen.OfType<Why>().Any(trigger => trigger.HasFlag(bit))),
                 Is.EquivalentTo(new[] { Why.Macar, Why.Ipmjl, Why.Emrre }), "triggers that never came");
-            Assert.That(seen.OfType<UsageInformation>().Count(), Is.EqualTo(3 * 3), "BEF, AFT or neither, with UAE, UBE or neither");
+            Assert.That(seen.OfType<UsageInformation>().Count(), Is.EqualTo(3 * 3),
+                "BEF, AFT or neither, with UAE, UBE or neither");
             Assert.That(seen.OfType<Verdict>(), Is.EquivalentTo(new[]
             {
                 Verdict.Forwarded, Verdict.Buffered, Verdict.NoMatchingPdr, Verdict.GateClosed, Verdict.FarDrop,

@@ -44,7 +44,7 @@ internal sealed class Ledger(uint urr)
         for (int i = 0; i < 3; i++)
         {
             if (reported[i] / Account.One != forwarded[i] / Account.One)
-                throw new DisagreementException($"URR {urr} reported {reported[i] / 1000} of {forwarded[i] / 1000} octets forwarded");
+                throw new DisagreementException($"URR {urr} reported {reported[i] / 1000} octets of {forwarded[i] / 1000}");
         }
     }
 }

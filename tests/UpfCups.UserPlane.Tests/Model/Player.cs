@@ -96,26 +96,32 @@ internal sealed class Player(HashSet<Enum> seen) : IDisposable
         for (int i = 0; i < packets.Length; i++)
         {
             Verdict expected = model.Receive(packets[i]);
-            if (expected != (verdicts[i] is Verdict.UnknownTeid or Verdict.UnknownUeAddress ? Verdict.NoMatchingPdr : verdicts[i]))
+            if (expected != (FoundNoSession(verdicts[i]) ? Verdict.NoMatchingPdr : verdicts[i]))
                 throw new DisagreementException($"packet {i} is {verdicts[i]}, and the model says {expected}");
             seen.Add(expected);
         }
 
         // A packet that finds no session does not make it catch up.
-        if (behind && verdicts.All(verdict => verdict is Verdict.UnknownTeid or Verdict.UnknownUeAddress))
+        if (behind && verdicts.All(FoundNoSession))
             rig.At(model.Now / 1e9);
+
+        static bool FoundNoSession(Verdict verdict) => verdict is Verdict.UnknownTeid or Verdict.UnknownUeAddress;
     }
 
     private void Compare()
     {
+        // After a jump, T1 can run out before the rig answers. A CP function ignores the repeat.
+        List<Reported> sent = [.. rig.Pfcp.DistinctBy(each => (each.Message.Type, each.Message.SequenceNumber))
+            .SelectMany(each => each.Reports,
+                (each, report) => new Reported(report, (long)Math.Round(each.At * 1e9), each.Message.Type))];
+
         // The order of different URRs' reports is free.
-        List<Reported> sent = [.. rig.Pfcp.SelectMany(message => message.Reports
-            .Select(report => new Reported(report, (long)Math.Round(message.At * 1e9), message.Message.Type)))];
         Reported[] actual = [.. sent.OrderBy(each => each.Report.UrrId)];
         Reported[] expected = [.. model.Journal.OfType<Reported>().OrderBy(each => each.Report.UrrId)];
         if (actual.Length != expected.Length || !actual.Zip(expected).All(pair => Agree(pair.First, pair.Second)))
         {
-            throw new DisagreementException("the reports differ" + string.Concat(actual.Select(each => $"\n  engine {Print(each)}"))
+            throw new DisagreementException("the reports differ"
+                + string.Concat(actual.Select(each => $"\n  engine {Print(each)}"))
                 + string.Concat(expected.Select(each => $"\n  model  {Print(each)}")));
         }
 

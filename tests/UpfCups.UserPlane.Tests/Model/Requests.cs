@@ -42,7 +42,8 @@ internal static class Requests
             Pause pause => pause.Stop ? PfcpSmReqFlags.Sumpc : PfcpSmReqFlags.Rumuc,
             _ => PfcpSmReqFlags.None,
         }));
-        uint? reference = request.Changes.OfType<Query>().Select(query => query.Reference).FirstOrDefault(each => each is not null);
+        uint? reference =
+            request.Changes.OfType<Query>().Select(query => query.Reference).FirstOrDefault(each => each is not null);
         return
         [
             .. request.Changes.Select(ToIe),
@@ -66,7 +67,8 @@ internal static class Requests
 
     private static Ie ToIe(Change change) => change switch
     {
-        UrrChange urr => Ie.Group(urr.Create ? IeType.CreateUrr : IeType.UpdateUrr, [UrrId(urr.Id), .. urr.Fields.SelectMany(ToIes)]),
+        UrrChange urr =>
+            Ie.Group(urr.Create ? IeType.CreateUrr : IeType.UpdateUrr, [UrrId(urr.Id), .. urr.Fields.SelectMany(ToIes)]),
         UrrRemoval removal => RemoveUrr(removal.Id),
         Query { Id: { } id } => QueryUrr(id),
         PdrChange { Create: true } pdr => CreatePdr(pdr.Id,
@@ -76,7 +78,8 @@ internal static class Requests
         ]),
         PdrChange pdr => UpdatePdr(pdr.Id, [.. pdr.Urrs.Select(UrrId).DefaultIfEmpty(Empty(IeType.UrrId)), .. Times(pdr)]),
         PdrRemoval removal => RemovePdr(removal.Id),
-        FarChange far => UpdateFar(far.Uplink ? 1u : 2, Action(far.Action switch { Fate.Drop => "DROP", Fate.Buffer => "BUFF", _ => "FORW" })),
+        FarChange far => UpdateFar(far.Uplink ? 1u : 2,
+            Action(far.Action switch { Fate.Drop => "DROP", Fate.Buffer => "BUFF", _ => "FORW" })),
         GateChange gates => UpdateQer(1, Gates(gates.UplinkClosed, gates.DownlinkClosed)),
         _ => default,
     };

@@ -3,8 +3,8 @@ using Why = UpfCups.Pfcp.Elements.UsageReportTrigger;
 namespace UpfCups.UserPlane.Tests.Model;
 
 /// <summary>
-/// A session, the slow way: every packet is counted at once, and every timer is looked at on every tick. It shares no code with the
-/// engine.
+/// A session, the slow way: every packet is counted at once, and every timer is looked at on every tick. It shares no code with
+/// the engine.
 /// </summary>
 internal sealed class SessionModel
 {
@@ -21,6 +21,9 @@ internal sealed class SessionModel
 
     public long Now { get; private set; }
 
+    /// <summary>A request, a Monitoring Time or the time of a PDR has come since the buffer was last offered.</summary>
+    public bool RulesChanged { get; set; }
+
     public List<Entry> Journal { get; } = [];
 
     public void Wait(int ticks)
@@ -35,6 +38,7 @@ internal sealed class SessionModel
             for (int i = 0; i < rates.Length; i++)
                 urrs[i].AddTime(rates[i] * step);
             Now += step;
+            RulesChanged = pdrs.Exists(pdr => pdr.From == Now || pdr.Until == Now);
             Settle();
         }
     }
@@ -59,6 +63,10 @@ internal sealed class SessionModel
         List<UrrModel> queried = FollowLinks();
         List<UrrModel> removed = [.. changes.OfType<UrrRemoval>().Select(removal => Find(removal.Id))];
         removed.ForEach(urr => urr.Raise(Why.Termr));
+
+        // A URR that is replaced under its ID stays in its PDRs.
+        uint[] gone = [.. removed.Select(urr => urr.Id).Except(changes.OfType<UrrChange>().Select(change => change.Id))];
+        pdrs.ForEach(pdr => pdr.Urrs = [.. pdr.Urrs.Except(gone)]);
         foreach (Change change in changes)
             ApplyToForwarding(change);
         RaiseForLostPdrs();
@@ -66,7 +74,7 @@ internal sealed class SessionModel
 
         urrs.RemoveAll(removed.Contains);
         Journal.AddRange(removed.Select(urr => new Ended(urr.Id)));
-        urrs.ForEach(urr => urr.SetHasPdr(HasPdr(urr)));
+        urrs.FindAll(urr => !HasPdr(urr)).ForEach(urr => urr.SetHasPdr(false));
         foreach (UrrChange change in changes.OfType<UrrChange>())
         {
             if (change.Create)
@@ -76,16 +84,14 @@ internal sealed class SessionModel
 
         foreach (Pause pause in changes.OfType<Pause>())
             urrs.ForEach(urr => urr.PauseCharging(pause.Stop));
+        RulesChanged = true;
         Settle();
     }
 
     public void Delete(bool byUpFunction)
     {
         foreach (UrrModel urr in urrs.Where(urr => !byUpFunction || urr.HasUsage))
-        {
             urr.Raise(byUpFunction ? Why.Tebur : Why.Termr);
-        }
-
         Round(byUpFunction ? MessageType.SessionReportRequest : MessageType.SessionDeletionResponse);
         Journal.AddRange(urrs.Select(urr => new Ended(urr.Id)));
     }
@@ -105,7 +111,6 @@ internal sealed class SessionModel
                 pdr.Until = (given.Deactivation * Nanos.Second) ?? pdr.Until;
                 break;
             case PdrRemoval removal: pdrs.RemoveAll(each => each.Id == removal.Id); break;
-            case UrrRemoval removal: pdrs.ForEach(each => each.Urrs = [.. each.Urrs.Where(id => id != removal.Id)]); break;
             case FarChange { Uplink: true } far: uplinkFar = far.Action; break;
             case FarChange far: downlinkFar = far.Action; break;
             case GateChange given: gates = given; break;
@@ -125,6 +130,8 @@ internal sealed class SessionModel
         }
 
         Round();
+        if (!RulesChanged)
+            return;
         Datagram[] waiting = [.. buffer];
         buffer.Clear();
         foreach (Datagram packet in waiting)
@@ -138,7 +145,7 @@ internal sealed class SessionModel
     {
         foreach (Pdr pdr in pdrs)
         {
-            if (pdr.IsActive(Now) && pdr.Urrs.Contains(urr.Id))
+            if (pdr.IsActive(Now) && Names(pdr, urr))
                 return true;
         }
 
@@ -153,8 +160,13 @@ internal sealed class SessionModel
         if (pdr is null)
             return Verdict.NoMatchingPdr;
         List<UrrModel> involved = Involved(pdr);
-        if (arriving)
-            involved.ForEach(urr => urr.See(packet));
+        foreach (UrrModel urr in arriving ? involved : [])
+        {
+            if (!urr.IsPool || involved.Exists(member => urr.Has(member) && member.Active))
+                urr.See(packet);
+        }
+
+
         if (packet.Uplink ? gates.UplinkClosed : gates.DownlinkClosed)
             return Verdict.GateClosed;
         Fate own = packet.Uplink ? uplinkFar : downlinkFar;
@@ -165,8 +177,10 @@ internal sealed class SessionModel
         if (QuotaAction() is null or Fate.Forward)
             Costs().ForEach(each => each.Urr.SpendWhatIsTooSmallFor(each.Cost));
         Fate? action = QuotaAction();
-        if (action is Fate.Buffer or Fate.Drop)
-            return action == Fate.Buffer ? Keep() : Drop(Verdict.QuotaExhausted);
+        if (action is Fate.Buffer)
+            return Keep();
+        if (action is Fate.Drop)
+            return Spent().Any(urr => urr.QuotaFar == Fate.Drop) ? Drop(Verdict.QuotaExhausted) : Verdict.QuotaExhausted;
 
         List<(UrrModel Urr, long[] Cost)> costs = Costs();
         Journal.Add(new Forwarded(packet, action is not null,
@@ -175,14 +189,17 @@ internal sealed class SessionModel
         involved.ForEach(urr => urr.CheckLimits());
         return Verdict.Forwarded;
 
-        Fate? QuotaAction() =>
-            involved.Where(urr => urr.Blocked && urr.ExemptPort != packet.Port).Max(urr => (Fate?)(urr.QuotaFar ?? Fate.Drop));
+        IEnumerable<UrrModel> Spent() => involved.Where(urr => urr.Blocked && urr.ExemptPort != packet.Port);
+
+        Fate? QuotaAction() => Spent().Max(urr => (Fate?)(urr.QuotaFar ?? Fate.Drop));
 
         List<(UrrModel Urr, long[] Cost)> Costs()
         {
-            List<UrrModel> counting = involved.FindAll(urr => urr.Active && !urr.Blocked);
-            List<(UrrModel Urr, long[] Cost)> own = [.. counting.Where(urr => !urr.IsPool).Select(urr => (urr, urr.Cost(packet)))];
-            return [.. own, .. counting.Where(pool => own.Exists(each => pool.Has(each.Urr))).Select(pool => (pool, Weighted(pool)))];
+            List<UrrModel> counting = involved.FindAll(urr => urr.Active && !IsBlocked(urr));
+            List<(UrrModel Urr, long[] Cost)> own =
+                [.. counting.Where(urr => !urr.IsPool).Select(urr => (urr, urr.Cost(packet)))];
+            List<UrrModel> pools = counting.FindAll(pool => own.Exists(each => pool.Has(each.Urr)));
+            return [.. own, .. pools.Select(pool => (pool, Weighted(pool)))];
 
             long[] Weighted(UrrModel pool) =>
                 [.. Enumerable.Range(0, 5).Select(i => own.Sum(each => each.Cost[i] * pool.Multiplier(each.Urr) / Account.One))];
@@ -198,14 +215,19 @@ internal sealed class SessionModel
 
         Verdict Drop(Verdict verdict)
         {
-            involved.ForEach(urr => urr.SeeDropped(packet));
+            involved.FindAll(urr => !urr.IsPool).ForEach(urr => urr.SeeDropped(packet));
             return verdict;
         }
     }
 
     /// <summary>The PDR's URRs and their pools.</summary>
     private List<UrrModel> Involved(Pdr pdr) =>
-        urrs.FindAll(urr => pdr.Urrs.Contains(urr.Id) || urr.Members.Any(member => pdr.Urrs.Contains(member.UrrId)));
+        urrs.FindAll(urr => urr.IsPool ? urrs.Exists(member => urr.Has(member) && Names(pdr, member)) : Names(pdr, urr));
+
+    /// <summary>To name a pool has no effect.</summary>
+    private static bool Names(Pdr pdr, UrrModel urr) => !urr.IsPool && pdr.Urrs.Contains(urr.Id);
+
+    private bool IsBlocked(UrrModel urr) => urr.Blocked || urrs.Exists(pool => pool.Has(urr) && pool.Blocked);
 
     /// <summary>In thousandths.</summary>
     private long TimeRate(UrrModel urr)
@@ -216,10 +238,13 @@ internal sealed class SessionModel
             return measuring ? urrs.Where(urr.Has).Sum(member => TimeRate(member) * urr.Multiplier(member) / Account.One) : 0;
         }
 
-        return urr.Meters && pdrs.Exists(pdr => pdr.IsActive(Now) && pdr.Urrs.Contains(urr.Id) && !IsShut(pdr)) ? Account.One : 0;
+        bool runs = urr.Meters && !IsBlocked(urr)
+            && (!HasPdr(urr) || pdrs.Exists(pdr => pdr.IsActive(Now) && Names(pdr, urr) && !IsShut(pdr)));
+        return runs ? Account.One : 0;
     }
 
-    private bool IsShut(Pdr pdr) => Involved(pdr).Exists(urr => urr.Blocked && urr.QuotaFar != Fate.Forward && urr.ExemptPort is null);
+    private bool IsShut(Pdr pdr) =>
+        Involved(pdr).Exists(urr => urr.Blocked && urr.QuotaFar != Fate.Forward && urr.ExemptPort is null);
 
     /// <summary>Clause 5.2.2.4. Gives every URR that has a report due.</summary>
     private List<UrrModel> FollowLinks()
@@ -227,8 +252,8 @@ internal sealed class SessionModel
         // No chain is longer than the number of URRs.
         for (int pass = 0; pass < urrs.Count; pass++)
         {
-            foreach (UrrModel urr in urrs.Where(urr => urrs.Exists(other => other != urr && other.Due != 0 && urr.Follows(other.Id))))
-                urr.Raise(Why.Liusa);
+            foreach (UrrModel urr in urrs)
+                urr.Raise(urrs.Exists(other => other != urr && other.Due != 0 && urr.Follows(other.Id)) ? Why.Liusa : 0);
         }
 
         return urrs.FindAll(urr => urr.Due != 0);

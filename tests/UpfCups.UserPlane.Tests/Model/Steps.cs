@@ -41,7 +41,8 @@ internal sealed record UrrRemoval(uint Id) : Change;
 internal sealed record Query(uint? Id, uint? Reference) : Change;
 
 /// <summary>Odd PDRs are uplink. What is null is left out of the request. Times are in seconds.</summary>
-internal sealed record PdrChange(int Id, uint[] Urrs, int? Activation = null, int? Deactivation = null, bool Create = false) : Change
+internal sealed record PdrChange(int Id, uint[] Urrs, int? Activation = null, int? Deactivation = null, bool Create = false)
+    : Change
 {
     public override string ToString() => $"{(Create ? "create" : "update")} PDR {Id}: URRs {Field.Print(Urrs)}"
         + (Activation is null ? "" : $"; from {Activation}") + (Deactivation is null ? "" : $"; until {Deactivation}");

@@ -2,7 +2,7 @@ using Armed = UpfCups.Pfcp.Elements.ReportingTriggers;
 
 namespace UpfCups.UserPlane.Tests.Model;
 
-/// <summary>Makes any list of steps one that a CP function could send: it names only rules that exist, each once a request.</summary>
+/// <summary>Makes any steps fit to send: a request names only rules that exist, and each of them once.</summary>
 internal sealed class Tidier(bool relativeTimes)
 {
     private readonly HashSet<uint> urrs = [];
@@ -30,16 +30,19 @@ internal sealed class Tidier(bool relativeTimes)
     private Change[] Tidy(Change[] changes)
     {
         Query[] queries = [.. changes.OfType<Query>().Where(query => query.Id is not { } id || urrs.Contains(id)).Distinct()];
-        List<Change> tidy = [.. queries.Any(query => query.Id is null) ? queries.Where(query => query.Id is null).Take(1) : queries];
+        List<Change> tidy =
+            [.. queries.Any(query => query.Id is null) ? queries.Where(query => query.Id is null).Take(1) : queries];
         UrrChange[] urrChanges = [.. changes.OfType<UrrChange>().DistinctBy(change => change.Id).OrderBy(change => change.Id)];
 
         // To create a URR that exists is to replace it.
-        tidy.AddRange(changes.OfType<UrrRemoval>().Concat(urrChanges.Where(urr => urr.Create).Select(urr => new UrrRemoval(urr.Id)))
+        tidy.AddRange(changes.OfType<UrrRemoval>()
+            .Concat(urrChanges.Where(urr => urr.Create).Select(urr => new UrrRemoval(urr.Id)))
             .Where(removal => urrs.Remove(removal.Id)));
         tidy.AddRange(urrChanges.Where(urr => urr.Create ? urrs.Add(urr.Id) : urrs.Contains(urr.Id)).Select(Tidy));
         tidy.AddRange(changes.OfType<PdrRemoval>().Where(removal => pdrs.Remove(removal.Id)));
         tidy.AddRange(changes.OfType<PdrChange>().DistinctBy(pdr => pdr.Id).Select(pdr =>
-            new PdrChange(pdr.Id, [.. pdr.Urrs.Where(urrs.Contains)], At(pdr.Activation), At(pdr.Deactivation), pdrs.Add(pdr.Id))));
+            new PdrChange(pdr.Id, [.. pdr.Urrs.Where(urrs.Contains)], At(pdr.Activation), At(pdr.Deactivation),
+                pdrs.Add(pdr.Id))));
         tidy.AddRange(changes.OfType<FarChange>().DistinctBy(far => far.Uplink));
         tidy.AddRange(changes.OfType<GateChange>().Take(1));
         tidy.AddRange(changes.OfType<Pause>().Take(1));

@@ -11,26 +11,30 @@ internal sealed partial class UrrModel
 
     private readonly Dictionary<(bool Other, int Port), long> flows = [];
     private long? periodEnds, holdingEnds, validityEnds, inactivityEnds;
-    private long lastSeen, lastMetered, intervalEnds;
-    private bool flowing, metering, intervalHadTraffic;
+    private long lastSeen, lastMetered, opened;
+    private bool flowing, metering;
     private (ulong Packets, ulong Octets) dropped;
 
     /// <summary>Whether its own state lets time run. The session knows the rest.</summary>
-    public bool Meters => metering && hasPdr && Measures(Durat) && Active && !Blocked;
+    public bool Meters => metering && Measures(Durat) && Active;
+
+    private bool HasEnvelopes => !IsPool && (Measures(Durat) || Arms(Armed.Envcl));
 
     /// <summary>A packet matched one of its PDRs, whatever becomes of it.</summary>
     public void See(Datagram packet)
     {
-        inactivityEnds = After(inactivityTime);
+        (inactivityEnds, lastSeen) = (After(inactivityTime), Now);
         if (!Active)
             return;
         if (holdingEnds is not null)
             holdingEnds = After(holdingTime);
+        if (IsPool)
+            return;
         if (information.HasFlag(Info.Mbqe) && Measures(Volum))
             part.BeforeEnforcement.Add(packet);
         if (!flowing && Arms(Armed.Start))
             Raise(Why.Start);
-        (flowing, lastSeen) = (Arms(Armed.Start | Armed.Stopt), Now);
+        flowing = Arms(Armed.Start | Armed.Stopt);
     }
 
     public void SeeDropped(Datagram packet)
@@ -52,7 +56,8 @@ internal sealed partial class UrrModel
     {
         long octets = Measures(Volum) ? packet.Size * Account.One : 0;
         bool known = flows.TryGetValue((packet.Other, packet.Port), out long last) && Now - last < FlowMemory;
-        return [octets, packet.Uplink ? octets : 0, packet.Uplink ? 0 : octets, 0, Measures(MeasurementMethod.Event) && !known ? Account.One : 0];
+        long events = Measures(MeasurementMethod.Event) && !known ? Account.One : 0;
+        return [octets, packet.Uplink ? octets : 0, packet.Uplink ? 0 : octets, 0, events];
     }
 
     /// <summary>In thousandths.</summary>
@@ -61,7 +66,7 @@ internal sealed partial class UrrModel
 
     public void SpendWhatIsTooSmallFor(long[] cost)
     {
-        for (int i = 0; i < accounts.Length; i++)
+        for (int i = 0; i < 3; i++)
         {
             if (Measures(accounts[i].Kind) && accounts[i].Used + cost[i] > accounts[i].Quota)
                 Spend(accounts[i]);
@@ -72,11 +77,11 @@ internal sealed partial class UrrModel
     {
         for (int i = 0; i < accounts.Length; i++)
             accounts[i].Used += Measures(accounts[i].Kind) ? cost[i] : 0;
+        if (IsPool)
+            return;
         if (Measures(Volum))
             part.Counted.Add(packet);
         (part.First, part.Last) = (part.First ?? Now, Now);
-        if (IsPool)
-            return;
         if (cost[4] > 0)
             part.Events.Add(Now);
         if (Measures(MeasurementMethod.Event))
@@ -166,7 +171,7 @@ internal sealed partial class UrrModel
             Raise(Why.Quvti);
         flowing &= !(holdingEnds <= Now);
         holdingEnds = validityEnds = null;
-        expired = !Accounts(account => account.GivenQuota is not null);
+        expired = true;
         foreach (Account account in accounts)
             account.Spent |= account.GivenQuota is not null;
     }
@@ -177,6 +182,7 @@ internal sealed partial class UrrModel
         if (due.Length == 0)
             return;
         ClosePart();
+        session.RulesChanged = true;
         monitoringReportAt ??= Now + SessionModel.MonitoringReportDelay;
         foreach (Field field in due.SelectMany(tariff => tariff.Subsequent))
         {
@@ -190,22 +196,21 @@ internal sealed partial class UrrModel
         CheckLimits();
     }
 
-    private void Meter()
+    private void MeterIfImmediate()
     {
-        if (!metering && mechanism is not null)
-            intervalEnds = Now + Seconds(mechanism.BaseTimeInterval);
-        (metering, intervalHadTraffic, lastMetered) = (true, true, Now);
+        if (information.HasFlag(Info.Istm) && !metering)
+            Meter();
     }
+
+    private void Meter() => (opened, lastMetered, metering) = (metering ? opened : Now, Now, HasEnvelopes);
 
     private bool EnvelopeEnds()
     {
         if (mechanism is null)
             return detectionTime != 0 && Now >= lastMetered + detectionTime;
-        if (Now < intervalEnds)
-            return false;
-        if (mechanism.Discrete || !intervalHadTraffic)
-            return true;
-        (intervalEnds, intervalHadTraffic) = (Now + Seconds(mechanism.BaseTimeInterval), false);
-        return false;
+
+        // DTP ends with the interval of the last packet, and CTP with the empty one after it.
+        long interval = Seconds(mechanism.BaseTimeInterval);
+        return ((Now - opened) / interval) - ((lastMetered - opened) / interval) >= (mechanism.Discrete ? 1 : 2);
     }
 }

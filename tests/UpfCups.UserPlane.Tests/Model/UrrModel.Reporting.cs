@@ -50,14 +50,14 @@ internal sealed partial class UrrModel
                 EndTime = Stamp(each.End),
                 QueryUrrReference = reference,
             };
-            bool volume = Measures(Volum) || each.Counted.Count > 0 || each.Whole[0] > 0;
-            bool pair = information.HasFlag(Info.Mbqe) && (volume || each.BeforeEnforcement.Count > 0);
+            bool volume = Measures(Volum) || each.Whole[..3].Any(octets => octets > 0) || each.BeforeEnforcement.Count > 0;
+            bool pair = volume && !IsPool && information.HasFlag(Info.Mbqe);
             reports.Add(common with
             {
                 UrSeqn = sequenceNumber++,
                 UsageInformation = side | (pair ? UsageInformation.Uae : 0),
                 Octets = volume ? new Counts(each.Whole[0], each.Whole[1], each.Whole[2]) : null,
-                Packets = volume && information.HasFlag(Info.Mnop) ? Sum(each.Counted, _ => 1) : null,
+                Packets = volume && !IsPool && information.HasFlag(Info.Mnop) ? Sum(each.Counted, _ => 1) : null,
                 Duration = Measures(Durat) || each.Whole[3] > 0 ? (uint)each.Whole[3] : null,
                 TimeOfFirstPacket = Stamp(each.First),
                 TimeOfLastPacket = Stamp(each.Last),
@@ -75,8 +75,9 @@ internal sealed partial class UrrModel
             }
         }
 
+        bool forThreshold = (why & (Why.Volth | Why.Timth | Why.Eveth)) != 0;
         foreach (Account account in accounts)
-            account.Reported((why & (Why.Volth | Why.Timth | Why.Eveth)) != 0, Arms(Bits(account).Threshold));
+            account.Reported(forThreshold, armed: Measures(account.Kind) && Arms(Bits(account).Threshold));
         closed.Clear();
         monitoringReportAt = null;
         return reports;

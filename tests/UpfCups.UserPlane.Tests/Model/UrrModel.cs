@@ -4,9 +4,10 @@ using Why = UpfCups.Pfcp.Elements.UsageReportTrigger;
 
 namespace UpfCups.UserPlane.Tests.Model;
 
-/// <summary>A URR as TS 29.244 clause 5.2.2 and docs/usage-reporting.md describe it. This part is what the CP function sets.</summary>
+/// <summary>A URR by TS 29.244 clause 5.2.2 and docs/usage-reporting.md. This part is what the CP function sets.</summary>
 internal sealed partial class UrrModel(uint id, SessionModel session)
 {
+    /// <summary>Total, uplink, downlink, time and events. A cost has the same order.</summary>
     private readonly Account[] accounts =
     [
         new(Volum, Account.One), new(Volum, Account.One), new(Volum, Account.One),
@@ -23,7 +24,7 @@ internal sealed partial class UrrModel(uint id, SessionModel session)
     private Tariff[] additional = [];
     private uint[] leaders = [];
     private uint? numberOfReports, reportsLeft;
-    private bool paused, expired, hasPdr;
+    private bool paused, expired, hasPdr, lostPdr;
 
     public uint Id => id;
 
@@ -50,7 +51,7 @@ internal sealed partial class UrrModel(uint id, SessionModel session)
     /// <summary>Clause 5.6.3: what is absent stays as it was.</summary>
     public void Provision(Field[] fields)
     {
-        bool wasPeriodic = Arms(Armed.Perio);
+        (bool wasPeriodic, bool wasWatching) = (Arms(Armed.Perio), Arms(Armed.Upint));
         foreach (Field field in fields)
             Set(field);
         if (Has(IeType.MeasurementPeriod) || !wasPeriodic)
@@ -61,10 +62,15 @@ internal sealed partial class UrrModel(uint id, SessionModel session)
             holdingEnds = After(holdingTime);
         if (Has(IeType.QuotaValidityTime))
             validityEnds = After(validityTime);
-        if (Has(IeType.QuotaHoldingTime) || Has(IeType.QuotaValidityTime))
+        if ((Has(IeType.QuotaHoldingTime) || Has(IeType.QuotaValidityTime)) && !Accounts(a => a.GivenQuota is not null))
             expired = false;
-        if (Has(IeType.MeasurementInformation) && information.HasFlag(Info.Istm) && !metering)
-            Meter();
+        if (Has(IeType.UserPlaneInactivityTimer) || !wasWatching)
+            inactivityEnds = After(inactivityTime);
+        if (Has(IeType.DroppedDlTrafficThreshold) || !Arms(Armed.Droth))
+            dropped = default;
+        metering &= HasEnvelopes;
+        if (Has(IeType.MeasurementInformation))
+            MeterIfImmediate();
         if (!Arms(Armed.Start | Armed.Stopt))
             flowing = false;
 
@@ -79,7 +85,7 @@ internal sealed partial class UrrModel(uint id, SessionModel session)
     }
 
     /// <summary>True if the URR has just lost its last PDR.</summary>
-    public bool LosesLastPdr(bool stillHasOne) => hasPdr && !stillHasOne && !IsPool;
+    public bool LosesLastPdr(bool stillHasOne) => hasPdr && !stillHasOne;
 
     public void SetHasPdr(bool has)
     {
@@ -90,10 +96,13 @@ internal sealed partial class UrrModel(uint id, SessionModel session)
             session.Journal.Add(Granted(subsequent: false));
             holdingEnds = validityEnds = null;
             metering = flowing = expired = false;
+            (lostPdr, dropped) = (true, default);
+            flows.Clear();
         }
-        else if (has && !hasPdr && !IsPool)
+        else if (has && lostPdr)
         {
-            (holdingEnds, validityEnds) = (After(holdingTime), After(validityTime));
+            (lostPdr, holdingEnds, validityEnds) = (false, After(holdingTime), After(validityTime));
+            MeterIfImmediate();
         }
 
         hasPdr = has;
@@ -136,9 +145,9 @@ internal sealed partial class UrrModel(uint id, SessionModel session)
             case IeType.QuotaHoldingTime: holdingTime = Seconds(value); break;
             case IeType.QuotaValidityTime: validityTime = Seconds(value); break;
             case IeType.InactivityDetectionTime: detectionTime = Seconds(value); break;
-            case IeType.UserPlaneInactivityTimer: inactivityEnds = After(inactivityTime = Seconds(value)); break;
-            case IeType.TimeQuotaMechanism: SetMechanism((TimeQuotaMechanism)value); break;
-            case IeType.DroppedDlTrafficThreshold: (dropThreshold, dropped) = ((DroppedDlTrafficThreshold)value, default); break;
+            case IeType.UserPlaneInactivityTimer: inactivityTime = Seconds(value); break;
+            case IeType.TimeQuotaMechanism: mechanism = (TimeQuotaMechanism)value; break;
+            case IeType.DroppedDlTrafficThreshold: dropThreshold = (DroppedDlTrafficThreshold)value; break;
             case IeType.MonitoringTime: SetMonitoringTime((Tariff)value); break;
             case IeType.AdditionalMonitoringTime: additional = [.. ((Tariff[])value ?? []).Where(IsAhead)]; break;
             case IeType.LinkedUrrId: leaders = (uint[])value ?? []; break;
@@ -187,13 +196,6 @@ internal sealed partial class UrrModel(uint id, SessionModel session)
         if (!stop && !Active)
             reportsLeft = numberOfReports;
         paused = stop;
-    }
-
-    private void SetMechanism(TimeQuotaMechanism given)
-    {
-        if (given != mechanism && given is not null)
-            (intervalEnds, intervalHadTraffic) = (Now + Seconds(given.BaseTimeInterval), true);
-        mechanism = given;
     }
 
     private void SetMonitoringTime(Tariff given)
