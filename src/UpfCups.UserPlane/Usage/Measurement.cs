@@ -152,7 +152,7 @@ internal sealed class Measurement
         if (!IsActive)
             return;
         quotaTimers.Traffic(Rule, at);
-        if (Rule.Information.HasFlag(MeasurementInformation.Mbqe) && Rule.Measures(MeasurementMethod.Volum))
+        if (Has(MeasurementInformation.Mbqe) && Rule.Measures(MeasurementMethod.Volum))
         {
             tally.OfferedOctets.Add(uplink, octets);
             tally.OfferedPackets.Add(uplink, packets);
@@ -296,6 +296,8 @@ internal sealed class Measurement
         }
     }
 
+    private bool Has(MeasurementInformation flag) => (Rule.Information & flag) != 0;
+
     private void CheckLimits()
     {
         Raise(IsActive ? limits.CheckThresholds(tally.Used, Rule) : 0);
@@ -336,14 +338,14 @@ internal sealed class Measurement
     private void ApplyInformation(long now)
     {
         // With ASPOC, INAM counts only together with CIAM (clause 8.2.68).
-        if (!Rule.Information.HasFlag(MeasurementInformation.Aspoc) || Rule.Information.HasFlag(MeasurementInformation.Ciam))
-            SetPaused(Rule.Information.HasFlag(MeasurementInformation.Inam));
+        if (!Has(MeasurementInformation.Aspoc) || Has(MeasurementInformation.Ciam))
+            SetPaused(Has(MeasurementInformation.Inam));
         StartTimeIfImmediate(now);
     }
 
     private void StartTimeIfImmediate(long now)
     {
-        if (Rule.Information.HasFlag(MeasurementInformation.Istm) && UsesEnvelope && !envelope.IsOpen)
+        if (Has(MeasurementInformation.Istm) && UsesEnvelope && !envelope.IsOpen)
             envelope.Traffic(Rule, now);
     }
 }
