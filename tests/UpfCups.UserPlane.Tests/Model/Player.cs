@@ -125,6 +125,7 @@ internal sealed class Player(HashSet<Enum> seen) : IDisposable
                 + string.Concat(expected.Select(each => $"\n  model  {Print(each)}")));
         }
 
+        rig.Left.RemoveAll(IsErrorIndication);
         if (rig.Left.Count != model.Journal.OfType<Forwarded>().Count())
             throw new DisagreementException($"{rig.Left.Count} packets left, and not as many in the model");
         Audit(sent, new Queue<byte[]>(rig.Left));
@@ -167,6 +168,10 @@ internal sealed class Player(HashSet<Enum> seen) : IDisposable
             }
         }
     }
+
+    /// <summary>The answer to a G-PDU whose tunnel has no PDR left: GTP-U message 26, from port 2152.</summary>
+    private static bool IsErrorIndication(byte[] packet) =>
+        BinaryPrimitives.ReadUInt16BigEndian(packet.AsSpan(20)) == 2152 && packet[29] == 26;
 
     private static int UserSize(byte[] packet, Forwarded expected)
     {

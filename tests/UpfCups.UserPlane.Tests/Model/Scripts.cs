@@ -22,10 +22,10 @@ internal static class Scripts
     private static readonly Gen<Volume> Volumes = Gen.Frequency(
         (6, Octets.Select(n => new Volume(n))), (1, Octets.Select(n => new Volume(Uplink: n))),
         (1, Octets.Select(n => new Volume(Downlink: n))),
-            (1, Gen.Select(Octets, Octets, Octets, (t, u, d) => new Volume(t, u, d))));
+        (1, Gen.Select(Octets, Octets, Octets, (t, u, d) => new Volume(t, u, d))));
 
-    private static readonly Gen<Armed> Triggers =
-        Flags((Armed.Volth, 70), (Armed.Volqu, 60), (Armed.Timth, 60), (Armed.Timqu, 60),
+    private static readonly Gen<Armed> Triggers = Flags(
+        (Armed.Volth, 70), (Armed.Volqu, 60), (Armed.Timth, 60), (Armed.Timqu, 60),
         (Armed.Eveth, 60), (Armed.Evequ, 60), (Armed.Perio, 15), (Armed.Quhti, 50), (Armed.Quvti, 50), (Armed.Start, 20),
         (Armed.Stopt, 15), (Armed.Droth, 50), (Armed.Liusa, 60), (Armed.Envcl, 25), (Armed.Upint, 50));
 
@@ -76,10 +76,10 @@ internal static class Scripts
     private static readonly Gen<uint[]> UrrLists = Flags((1, 75), (2, 55), (4, 40), (8, 30))
         .Select(bits => Enumerable.Range(0, 4).Where(i => (bits >> i) % 2 == 1).Select(i => (uint)i + 1).ToArray());
 
-    private static readonly Gen<Datagram> Packets =
-        Gen.Select(Gen.Bool, Gen.OneOfConst(50, 50, 100, 100, 100, 200, 300, 28, 99, 101),
-        Chance(30), Gen.OneOfConst(7000, 7000, 7001, Requests.ExemptPort), (up, size, other, port) =>
-            new Datagram(up, size, other, port));
+    private static readonly Gen<Datagram> Packets = Gen.Select(
+        Gen.Bool, Gen.OneOfConst(50, 50, 100, 100, 100, 200, 300, 28, 99, 101),
+        Chance(30), Gen.OneOfConst(7000, 7000, 7001, Requests.ExemptPort),
+        (up, size, other, port) => new Datagram(up, size, other, port));
 
     private static readonly Gen<int> Ticks = Gen.Frequency((200, Gen.Int[1, 8]), (200, Gen.Int[1, 4].Select(n => n * 4)),
         (8, Gen.Int[116, 132]), (1, Gen.Int[1196, 1200]));
@@ -124,11 +124,11 @@ internal static class Scripts
             (a, b, c, d) => new[] { a, b, c, d }),
         Gen.Select(Pdr(1, 0.05), Pdr(2, 0.05), Pdr(3, 0.2).Null(0.5), Pdr(4, 0.2).Null(0.5),
             (a, b, c, d) => new[] { a, b, c, d }),
-        Chance(4), (urrs, pdrs, stop) =>
-            new Request([.. urrs.Concat(pdrs).Append(stop ? new Pause(true) : null).OfType<Change>()]));
+        Chance(4),
+        (urrs, pdrs, stop) => new Request([.. urrs.Concat(pdrs).Append(stop ? new Pause(true) : null).OfType<Change>()]));
 
-    private static Gen<Step[]> Script(Gen<Field> fields) =>
-        Gen.Select(Establishment(fields), Steps(fields).Array[4, 28], Chance(15),
+    private static Gen<Step[]> Script(Gen<Field> fields) => Gen.Select(
+        Establishment(fields), Steps(fields).Array[4, 28], Chance(15),
         (first, steps, byUpFunction) => Tidier.Tidy([first, .. steps, new Deletion(byUpFunction)], relativeTimes: true));
 
     private static Gen<Field> Any((int Weight, IeType Type, Gen<Field> Gen)[] fields, IeType[] theme) =>
@@ -147,8 +147,8 @@ internal static class Scripts
         Gen.Select(Methods, Triggers, fields.Array[0, 6], Members.Null(id == Pool ? 0.1 : 1),
             Change (method, triggers, given, members) => new UrrChange(id, Create: true, Fields:
             [
-                .. given.Append(members).OfType<Field>(), new(IeType.MeasurementMethod, method),
-                    new(IeType.ReportingTriggers, triggers),
+                .. given.Append(members).OfType<Field>(),
+                new(IeType.MeasurementMethod, method), new(IeType.ReportingTriggers, triggers),
             ]));
 
     private static Gen<Change> Pdr(int id, double timed) => Gen.Select(UrrLists, Gen.Int[-1, 8].Nullable(1 - timed),

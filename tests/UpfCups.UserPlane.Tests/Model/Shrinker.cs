@@ -35,8 +35,7 @@ internal static class Shrinker
 
     private static IEnumerable<Step> Smaller(Step step) => step switch
     {
-        Wait wait => new[] { wait with { Lazy = false }, wait with { Ticks = wait.Ticks / 2 },
-            wait with { Ticks = wait.Ticks - 1 } }
+        Wait(int ticks, bool lazy) => new Wait[] { new(ticks, false), new(ticks / 2, lazy), new(ticks - 1, lazy) }
             .Where(less => less.Ticks > 0),
         Batch { Packets.Length: > 1 } batch => Without(batch.Packets).Select(packets => new Batch(packets)),
         Request request => Without(request.Changes, Smaller).Select(changes => request with { Changes = changes }),
@@ -49,8 +48,10 @@ internal static class Shrinker
             .Where(fields => !urr.Create || fields.Count(field => field.Value is MeasurementMethod or ReportingTriggers) == 2)
             .Select(fields => urr with { Fields = fields }),
         PdrChange pdr =>
-            [pdr with { Activation = null }, pdr with { Deactivation = null },
-                .. Without(pdr.Urrs).Select(ids => pdr with { Urrs = ids })],
+        [
+            pdr with { Activation = null }, pdr with { Deactivation = null },
+            .. Without(pdr.Urrs).Select(ids => pdr with { Urrs = ids }),
+        ],
         _ => [],
     };
 

@@ -132,8 +132,7 @@ public class TimeTests : UsageFixture
         UpAt(2.9, 3, 5.5);
         Rig.At(7.9).Modify(QueryUrr(1));
         Rig.At(9).Delete();
-        Assert.That(Take()
-            .Select(report => new[] { report.StartTime, report.TimeOfFirstPacket, report.TimeOfLastPacket, report.EndTime }),
+        Assert.That(Take().Select(each => new[] { each.StartTime, each.TimeOfFirstPacket, each.TimeOfLastPacket, each.EndTime }),
             Is.EqualTo(new long?[][] { [At(0), At(2), At(5), At(7)], [At(7), null, null, At(9)] }));
     }
 

@@ -101,7 +101,7 @@ public class TriggerTests : UsageFixture
         UpAt(2, 50);
         Assert.That(Rig.At(100).Requests(MessageType.SessionReportRequest)
             .Select(sent => ((ReportType)sent.Ies.Require(IeType.ReportType).AsFlags(), sent.At)),
-                Is.EqualTo(new[] { (ReportType.Upir, 7.0) }));
+            Is.EqualTo(new[] { (ReportType.Upir, 7.0) }));
     }
 
     [Test]
@@ -186,6 +186,6 @@ public class TriggerTests : UsageFixture
         Rig.EstablishWith(CreateUrr(1, Volum, ""), CreateUrr(2, Volum, "", Member(1, 1, 6)));
         Assert.That(new[] { Member(1, 1_000_001), Member(1, -1), Member(2, 1) }
             .Select(member => Rig.TryModify(CreateUrr(3, Volum, "", member)).FailedRule),
-                Is.All.EqualTo(new RuleId(RuleType.Urr, 3).ToString()));
+            Is.All.EqualTo(new RuleId(RuleType.Urr, 3).ToString()));
     }
 }
