@@ -169,7 +169,7 @@ internal sealed class Measurement
     public bool CountDropped(int octets)
     {
         Raise(IsActive ? watch?.Dropped(Rule, octets) ?? 0 : 0);
-        return Due.HasFlag(UsageReportTrigger.Droth);
+        return (Due & UsageReportTrigger.Droth) != 0;
     }
 
     /// <summary>Notes whether a packet, at this weight, would cross the volume quota.</summary>
