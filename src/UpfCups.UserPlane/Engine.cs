@@ -118,13 +118,13 @@ public sealed class Engine : IDisposable
     public void Advance(long now, int limit = int.MaxValue)
     {
         responses.Expire(now, limit);
-        for (reports.Flush(); limit > 0 && NextTimer <= now; limit--, reports.Flush())
+        for (reports.Flush(now); limit > 0 && NextTimer <= now; limit--, reports.Flush(now))
         {
             long instant = NextTimer;
             if (owner.Timers.NextDeadline == instant)
                 pipeline.CatchUp(owner.Timers.Next, instant);
             else if (reports.NextDeadline == instant)
-                reports.RunTimer(instant);
+                reports.RunTimer(now);
             else if (peers.Deadline == instant)
                 peers.RunTimer(now);
             else
@@ -140,7 +140,7 @@ public sealed class Engine : IDisposable
     {
         pipeline.CatchUp(session, now);
         reports.Queue(session, owner.Close(session, UsageReportTrigger.Termr, now), now);
-        reports.Flush();
+        reports.Flush(now);
     }
 
     /// <summary>The first step of a graceful release (clause 5.18.1). <see cref="Terminate"/> of each session comes next.</summary>
@@ -148,25 +148,25 @@ public sealed class Engine : IDisposable
     {
         peers.Stop();
         node.PrepareRelease(now);
-        reports.Flush();
+        reports.Flush(now);
     }
 
     /// <summary>Deletes a session on the UP function's own account, and reports its remaining usage with TEBUR.</summary>
     public void Terminate(Session session, long now)
     {
         associations.Terminate(session, now);
-        reports.Flush();
+        reports.Flush(now);
     }
 
     /// <summary>The last step of a graceful release: asks each CP function to release its association.</summary>
     public void RequestRelease(long now)
     {
         node.RequestRelease(now);
-        reports.Flush();
+        reports.Flush(now);
     }
 
     /// <summary>Gives up on every unanswered report, and hands each out as undeliverable.</summary>
-    public void AbandonReports() => reports.AbandonAll();
+    public void AbandonReports(long now) => reports.AbandonAll(now);
 
     public void Dispose()
     {

@@ -176,7 +176,7 @@ public sealed class LiveHost : IEngineOutput, IDisposable
         Engine.RequestRelease(clock.Now);
         ServeWhile(() => Engine.AssociationCount > 0, LongestSleep);
         Engine.Sessions.ToList().ForEach(session => Engine.Terminate(session, clock.Now));
-        Engine.AbandonReports();
+        Engine.AbandonReports(clock.Now);
         undelivered.Flush();
     }
 

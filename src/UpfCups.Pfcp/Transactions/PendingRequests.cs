@@ -15,7 +15,7 @@ public sealed class PendingRequest<TState>(PfcpPath path, PfcpMessage message, T
 }
 
 /// <summary>Numbers requests, and sends each again after T1, up to N1 times (clause 6.4).</summary>
-public sealed class PendingRequests<TState>(long t1, int n1, Action<PendingRequest<TState>, long> send)
+public sealed class PendingRequests<TState>(long t1, int n1, Action<PendingRequest<TState>, long> resend)
 {
     private readonly Dictionary<uint, PendingRequest<TState>> pending = [];
 
@@ -28,7 +28,8 @@ public sealed class PendingRequests<TState>(long t1, int n1, Action<PendingReque
     /// <summary>Every request that is not settled, whether or not its retransmissions have run out.</summary>
     public IReadOnlyCollection<PendingRequest<TState>> All => pending.Values;
 
-    public PendingRequest<TState> Send(PfcpPath path, MessageType type, ulong seid, ReadOnlySpan<Ie> ies, TState state, long now)
+    /// <summary>Numbers a request and starts its T1. The caller sends it the first time.</summary>
+    public PendingRequest<TState> Start(PfcpPath path, MessageType type, ulong seid, ReadOnlySpan<Ie> ies, TState state, long now)
     {
         do
             lastSequenceNumber = (lastSequenceNumber + 1) & 0xFFFFFF;
@@ -36,7 +37,7 @@ public sealed class PendingRequests<TState>(long t1, int n1, Action<PendingReque
 
         var request = new PendingRequest<TState>(path, PfcpMessage.Create(type, seid, lastSequenceNumber, ies), state);
         pending.Add(lastSequenceNumber, request);
-        Restart(request, now);
+        timers.Enqueue((request, now + t1));
         return request;
     }
 
@@ -79,7 +80,7 @@ public sealed class PendingRequests<TState>(long t1, int n1, Action<PendingReque
     private void Transmit(PendingRequest<TState> request, long now)
     {
         timers.Enqueue((request, now + t1));
-        send(request, now);
+        resend(request, now);
     }
 
     private void DropSettledTimers()

@@ -29,7 +29,7 @@ internal sealed class PfcpHandler(NodeIdentity identity, NodeProcedures node, Se
             output.SendPfcp(response, path, now);
         if (message.Type == MessageType.HeartbeatRequest || reports.Receive(message, path.Remote.Address, out session))
             Heed(message, session, path, now);
-        reports.Flush();
+        reports.Flush(now);
         reports.Heard(path.Remote.Address, now);
     }
 

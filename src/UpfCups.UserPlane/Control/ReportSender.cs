@@ -67,10 +67,11 @@ internal sealed class ReportSender
 
     public Ie LoadControl(Association? association) => identity.LoadControl(association, sessions.All.Count);
 
-    public void Flush()
+    /// <summary>T1 runs from now, even for a report that fell due earlier.</summary>
+    public void Flush(long now)
     {
         while (outbox.TryDequeue(out Outgoing next))
-            pending.Send(next.Path, next.Type, next.Seid, next.Ies, next.Sent, next.Time);
+            output.SendPfcp(pending.Start(next.Path, next.Type, next.Seid, next.Ies, next.Sent, now).Message, next.Path, next.Time);
     }
 
     public void RunTimer(long now)
@@ -133,9 +134,9 @@ internal sealed class ReportSender
             End(request, delivered: false);
     }
 
-    public void AbandonAll()
+    public void AbandonAll(long now)
     {
-        Flush();
+        Flush(now);
         waiting.Clear();
         foreach (PendingRequest<Sent> request in pending.All.OrderBy(request => request.Message.SequenceNumber).ToList())
             End(request, delivered: false);

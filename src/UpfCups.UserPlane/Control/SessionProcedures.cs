@@ -59,7 +59,7 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
     public List<Ie> Modify(Request request, IeGroup ies)
     {
         (Session session, long now) = (Require(request), request.Now);
-        pipeline.CatchUp(session, now);
+        CatchUp(session, now);
         var optional = new RuleReader(ies, default, request.Warnings);
         FSeid? cp = optional.Value<FSeid?>(IeType.FSeid, null, ie => FSeid.Read(ie));
         PfcpSmReqFlags flags = FlagsIn(ies);
@@ -98,7 +98,7 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
     public List<Ie> Delete(Request request)
     {
         Session session = Require(request);
-        pipeline.CatchUp(session, request.Now);
+        CatchUp(session, request.Now);
         bool unanswered = session.UnansweredReports > 0;
         List<UsageReport> last = owner.Close(session, UsageReportTrigger.Termr, request.Now);
 
@@ -181,4 +181,11 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
     /// <summary>30 to 60 seconds. Steps of the golden ratio spread any number of sessions evenly over that span.</summary>
     private long NextTariffReportDelay() =>
         (30 * Nanos.Second) + (long)Math.BigMul(established++ * 0x9E3779B97F4A7C15, 30 * Nanos.Second, out _);
+
+    /// <summary>Reports that were due before a request leave before its response, after which the session may be gone.</summary>
+    private void CatchUp(Session session, long now)
+    {
+        pipeline.CatchUp(session, now);
+        reports.Flush(now);
+    }
 }

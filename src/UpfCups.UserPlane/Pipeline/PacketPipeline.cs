@@ -74,8 +74,12 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router r
         while (session.Deadline <= now)
         {
             long instant = session.Deadline;
+
+            // Other timers set nothing free, and when they run must not decide what becomes of a held packet.
+            bool changes = session.Held.Count > 0 && instant >= Math.Min(session.NextRuleChange, session.Usage.NextTariffChange);
             owner.RunTimers(session, instant);
-            Release(session, instant);
+            if (changes)
+                Release(session, instant);
         }
     }
 

@@ -54,14 +54,23 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
         FarAction? strictest = null;
         foreach (Measurement urr in pdr.Urrs)
         {
-            if (urr.Blocker is { } blocker && pdr.ActionWhenSpent(blocker.Rule.Id, user) is { } action
-                && (strictest is null || action.Forwarding.Verdict > strictest.Value.Forwarding.Verdict))
-            {
-                strictest = action;
-            }
+            Weigh(urr, pdr, user, ref strictest);
+            foreach (PoolShare share in urr.Shares)
+                Weigh(share.Pool, pdr, user, ref strictest);
         }
 
         return strictest;
+    }
+
+    /// <summary>A FAR that drops goes before the default, so that DROTH does not depend on the order of the URRs.</summary>
+    private static void Weigh(Measurement urr, ActivePdr pdr, in UserPacket user, ref FarAction? strictest)
+    {
+        if (urr.IsExhausted && pdr.ActionWhenSpent(urr.Rule.Id, user) is { } action
+            && (strictest is not { } other || action.Forwarding.Verdict > other.Forwarding.Verdict
+                || (action.Forwarding.Verdict == other.Forwarding.Verdict && other.Far is null)))
+        {
+            strictest = action;
+        }
     }
 
     private static void Count(ActivePdr pdr, in UserPacket user, in Flow flow, long now)
@@ -126,7 +135,7 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
     {
         Far far = action.Far!;
         Bar? bar = session.Rules.Bar(far.BarId);
-        if (!pdr.IsUplink && far.Action.HasFlag(ApplyAction.Nocp))
+        if (!pdr.IsUplink && (far.Action & ApplyAction.Nocp) != 0)
         {
             PduSessionContainer container = action.Forwarding.Container.IsPresent ? action.Forwarding.Container : user.Container;
             (session.Notifier ??= new DownlinkNotifier()).Arrived(pdr, far, bar, (byte)(user.Ip.TrafficClass >> 2), container, now);

@@ -40,10 +40,12 @@ internal sealed class ActivePdr(Pdr rule, Far? far, string? applicationId, uint[
         {
             foreach (Measurement urr in Urrs)
             {
-                if (urr.Blocker is { } blocker
-                    && PolicyOf(blocker.Rule.Id) is not ({ Exempted.Length: > 0 } or { Action.Forwarding.Verdict: Verdict.Forwarded }))
-                {
+                if (IsShutBy(urr))
                     return true;
+                foreach (PoolShare share in urr.Shares)
+                {
+                    if (IsShutBy(share.Pool))
+                        return true;
                 }
             }
 
@@ -68,9 +70,14 @@ internal sealed class ActivePdr(Pdr rule, Far? far, string? applicationId, uint[
     /// <summary>The active URRs, less those that let this packet by uncounted now that their quota is spent.</summary>
     public uint[] MeasuringUrrIds(UserPacket packet) => Array.TrueForAll(Urrs, static urr => urr.IsCounting)
         ? UrrIds
-        : [.. Urrs.Where(urr => urr.IsActive
-                && !(urr.Blocker is { } blocker && ActionWhenSpent(blocker.Rule.Id, packet) is null or { Forwarding.Verdict: Verdict.Forwarded }))
+        : [.. Urrs.Where(urr => urr.IsActive && (!urr.IsBlocked || Stops(urr, packet) || urr.Shares.Any(share => Stops(share.Pool, packet))))
             .Select(urr => urr.Rule.Id)];
+
+    private bool Stops(Measurement urr, in UserPacket packet) =>
+        urr.IsExhausted && ActionWhenSpent(urr.Rule.Id, packet) is { Forwarding.Verdict: not Verdict.Forwarded };
+
+    private bool IsShutBy(Measurement urr) => urr.IsExhausted
+        && PolicyOf(urr.Rule.Id) is not ({ Exempted.Length: > 0 } or { Action.Forwarding.Verdict: Verdict.Forwarded });
 
     private QuotaPolicy? PolicyOf(uint urrId)
     {

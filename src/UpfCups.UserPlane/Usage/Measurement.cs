@@ -50,20 +50,15 @@ internal sealed class Measurement
 
     public bool IsExhausted => limits.Expired || (limits.Spent & Rule.Method) != 0;
 
-    public bool IsBlocked => Blocker is not null;
-
-    /// <summary>This URR or one of its pools, whichever has no quota left.</summary>
-    public Measurement? Blocker
+    /// <summary>This URR or one of its pools has no quota left.</summary>
+    public bool IsBlocked
     {
         get
         {
+            bool blocked = IsExhausted;
             foreach (PoolShare share in Shares)
-            {
-                if (!IsExhausted && share.Pool.IsExhausted)
-                    return share.Pool;
-            }
-
-            return IsExhausted ? this : null;
+                blocked |= share.Pool.IsExhausted;
+            return blocked;
         }
     }
 

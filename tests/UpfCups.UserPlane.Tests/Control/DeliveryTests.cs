@@ -65,6 +65,15 @@ public class DeliveryTests : EngineFixture
         Assert.That((Rig.Engine.UnansweredReports, Rig.Undelivered.Count, Rig.Engine.Sessions.Count), Is.EqualTo((0, 0, 1)));
     }
 
+    [Test]
+    public void T1_runs_from_when_a_late_report_is_sent()
+    {
+        Rig.EstablishWith(CreateUrr(1, Durat, "TIMQU", Information("ISTM"), Ie.Number(IeType.TimeQuota, 1)));
+        Rig.Answer = null;
+        Rig.Jump(20).At(24);
+        Assert.That(ReportRequests.Select(sent => sent.At), Is.EqualTo(new[] { 1, 23 }), "the first bears the instant at which it fell due");
+    }
+
     [TestCase(Cause.SessionContextNotFound, 1, 1)]
     [TestCase(Cause.PfcpEntityInCongestion, 2, 0)]
     public void A_refused_report_is_kept_and_one_that_met_congestion_is_repeated(Cause cause, int sendings, int undelivered)
@@ -85,7 +94,7 @@ public class DeliveryTests : EngineFixture
         Rig.Up(150);
 
         Assert.That(Rig.Delete().Ies.Require(IeType.PfcpSdRspFlags).AsByte(), Is.EqualTo(1), "PURU");
-        Rig.Engine.AbandonReports();
+        Rig.Engine.AbandonReports(Rig.Now);
         Assert.That(Rig.Undelivered.Select(record => record.Report.Octets?.Total), Is.EqualTo(new[] { 150 }));
     }
 
