@@ -4,7 +4,9 @@ using UpfCups.Hosting.Benchmark;
 
 namespace UpfCups.Benchmarks;
 
-/// <summary>The time per packet of the standard load. Each figure includes <see cref="LayOutOnly"/>, which a NIC would do.</summary>
+/// <summary>
+/// The time per packet of the standard load. Each figure includes <see cref="LayOutOnly"/>, which a NIC would do.
+/// </summary>
 [MemoryDiagnoser]
 [SuppressMessage("Design", "CA1001", Justification = "BenchmarkDotNet calls the cleanup.")]
 public class PacketBenchmarks

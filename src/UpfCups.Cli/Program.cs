@@ -17,13 +17,19 @@ if (parsed.Errors.Count > 0)
 {
     Command command = parsed.CommandResult.Command;
     string help = command == root ? "upfcups --help" : $"upfcups {command.Name} --help";
-    string fault = parsed.UnmatchedTokens is [string stray, ..] ? $"'{stray}' is not understood" : parsed.Errors[0].Message.TrimEnd('.');
+    string fault = parsed.UnmatchedTokens is [string stray, ..]
+        ? $"'{stray}' is not understood"
+        : parsed.Errors[0].Message.TrimEnd('.');
     return Exit.Fail($"{fault}; see '{help}'");
 }
 
 try
 {
-    return await parsed.InvokeAsync(new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null });
+    return await parsed.InvokeAsync(new InvocationConfiguration
+    {
+        EnableDefaultExceptionHandler = false,
+        ProcessTerminationTimeout = null
+    });
 }
 catch (Exception fault) when (fault is InputException or PortException or IOException or UnauthorizedAccessException)
 {

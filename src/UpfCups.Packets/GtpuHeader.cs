@@ -104,7 +104,10 @@ public struct GtpuHeader
         WriteUInt32BigEndian(message, (flags << 24) | ((uint)type << 16) | (uint)(message.Length - MinimumSize));
         WriteUInt32BigEndian(message[4..], teid);
         if (container.IsPresent)
-            WriteUInt64BigEndian(message[8..], ((ulong)PduSessionContainerType << 32) | (1u << 24) | ((uint)container.OnWire << 8));
+        {
+            WriteUInt64BigEndian(message[8..],
+                ((ulong)PduSessionContainerType << 32) | (1u << 24) | ((uint)container.OnWire << 8));
+        }
     }
 
     public static int SignallingSize(ushort? sequenceNumber) => sequenceNumber is null ? MinimumSize : 12;

@@ -9,8 +9,8 @@ public static class Icmp
     private const int LargestV4Error = 576;
 
     /// <summary>
-    /// Writes "fragmentation needed" (RFC 1191) or "packet too big" (RFC 4443) for a packet, as if from its destination, and gives
-    /// its length.
+    /// Writes "fragmentation needed" (RFC 1191) or "packet too big" (RFC 4443) for a packet, as if from its destination, and
+    /// gives its length.
     /// </summary>
     public static int WriteTooBig(Span<byte> reply, ReadOnlySpan<byte> packet, in IpHeader ip, int mtu)
     {

@@ -72,7 +72,8 @@ public struct IpHeader
 
     /// <summary>Writes a plain header at the start of <paramref name="packet"/>, whose rest is the payload.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static void Write(Span<byte> packet, in NetAddress source, in NetAddress destination, byte protocol, byte trafficClass = 0,
+    public static void Write(Span<byte> packet, in NetAddress source, in NetAddress destination, byte protocol,
+        byte trafficClass = 0,
         ushort identification = 0)
     {
         if (!destination.IsV4)

@@ -10,7 +10,9 @@ public sealed class Reassembler(long timeout, int capacity = 1024)
 
     private readonly OrderedDictionary<Key, Datagram> datagrams = [];
 
-    /// <summary>The whole packet if this fragment completes one. It has a plain header, with no options or extension headers.</summary>
+    /// <summary>
+    /// The whole packet if this fragment completes one. It has a plain header, with no options or extension headers.
+    /// </summary>
     public byte[]? Add(ReadOnlySpan<byte> packet, in IpHeader ip, long now)
     {
         while (datagrams.Count > 0 && (datagrams.Count >= capacity || now - datagrams.GetAt(0).Value.Began >= timeout))

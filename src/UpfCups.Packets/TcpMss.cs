@@ -21,7 +21,9 @@ public static class TcpMss
     private static void Clamp(Span<byte> segment, int most)
     {
         int end = Math.Min(segment.Length, (segment[12] >> 4) * 4);
-        for (int at = HeaderSize; at + 4 <= end && segment[at] != 0; at += segment[at] == 1 ? 1 : Math.Max(2, (int)segment[at + 1]))
+        for (int at = HeaderSize; at + 4 <= end && segment[at] != 0; at += segment[at] == 1
+            ? 1
+            : Math.Max(2, (int)segment[at + 1]))
         {
             ushort before = ReadUInt16BigEndian(segment[(at + 2)..]);
             if (segment[at] != 2 || segment[at + 1] != 4 || before <= most)

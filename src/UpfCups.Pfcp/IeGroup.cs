@@ -2,7 +2,9 @@ using System.Buffers.Binary;
 
 namespace UpfCups.Pfcp;
 
-/// <summary>The IEs of a message or of a grouped IE. It remembers which were asked for, so that none is ignored unnoticed.</summary>
+/// <summary>
+/// The IEs of a message or of a grouped IE. It remembers which were asked for, so that none is ignored unnoticed.
+/// </summary>
 public sealed class IeGroup
 {
     private readonly Entry[] entries;

@@ -51,7 +51,8 @@ public sealed class Engine : IDisposable
         associations = new Associations(owner, pipeline, reports, responses);
         peers = new PeerSupervisor(options, identity, associations, reports, output, now);
         node = new NodeProcedures(identity, associations, reports);
-        var procedures = new SessionProcedures(options, associations, owner, compiler, new EndpointAllocator(owner, networks, pools, options),
+        var procedures = new SessionProcedures(options, associations, owner, compiler,
+            new EndpointAllocator(owner, networks, pools, options),
             pipeline, gtpu, reports);
         handler = new PfcpHandler(identity, node, procedures, peers, reports, responses, output);
     }
@@ -73,7 +74,8 @@ public sealed class Engine : IDisposable
     /// <summary>The memory that the engine holds for sessions outside the collector's heap.</summary>
     public long SlabOctets => hot.Slab.Size;
 
-    private long NextTimer => Math.Min(Math.Min(reports.NextDeadline, owner.Timers.NextDeadline), Math.Min(peers.Deadline, paths.Deadline));
+    private long NextTimer =>
+        Math.Min(Math.Min(reports.NextDeadline, owner.Timers.NextDeadline), Math.Min(peers.Deadline, paths.Deadline));
 
     public Session? FindSession(ulong seid) => owner.Sessions.Find(seid);
 
@@ -143,7 +145,9 @@ public sealed class Engine : IDisposable
         reports.Flush(now);
     }
 
-    /// <summary>The first step of a graceful release (clause 5.18.1). <see cref="Terminate"/> of each session comes next.</summary>
+    /// <summary>
+    /// The first step of a graceful release (clause 5.18.1). <see cref="Terminate"/> of each session comes next.
+    /// </summary>
     public void PrepareRelease(long now)
     {
         peers.Stop();

@@ -8,13 +8,16 @@ namespace UpfCups.UserPlane;
 public sealed record NetworkOptions(IReadOnlyList<string> Instances, IReadOnlyList<UePool> UePools);
 
 /// <summary>An engine's settings. Durations are in <see cref="Nanos"/>.</summary>
-/// <param name="GtpuAddresses">Where G-PDUs arrive. The first of each family goes into the F-TEIDs that the engine chooses.</param>
+/// <param name="GtpuAddresses">Where G-PDUs arrive. The first of each family goes into the F-TEIDs that the engine
+/// chooses.</param>
 public sealed record EngineOptions(NodeId NodeId, IReadOnlyList<IPAddress> GtpuAddresses)
 {
     /// <summary>In the order of <see cref="Packet.Network"/>. The first also serves Network Instances that none names.</summary>
     public IReadOnlyList<NetworkOptions> Networks { get; init; } = [];
 
-    /// <summary>As replay must: take every F-TEID's address as the engine's own, and every Network Instance as a network.</summary>
+    /// <summary>
+    /// As replay must: take every F-TEID's address as the engine's own, and every Network Instance as a network.
+    /// </summary>
     public bool AdoptsEndpoints { get; init; }
 
     /// <summary>Turn packets from one UE to another round in the engine, instead of leaving that to the core side.</summary>

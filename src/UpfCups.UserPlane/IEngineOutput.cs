@@ -5,7 +5,9 @@ namespace UpfCups.UserPlane;
 /// <summary>A usage report with what identifies it outside its message.</summary>
 public sealed record UsageRecord(long Time, NodeId CpNode, ulong CpSeid, ulong Seid, UsageReport Report);
 
-/// <summary>Everything that an engine puts out, other than the verdicts in a batch. No method may call back into the engine.</summary>
+/// <summary>
+/// Everything that an engine puts out, other than the verdicts in a batch. No method may call back into the engine.
+/// </summary>
 public interface IEngineOutput
 {
     void SendPfcp(PfcpMessage message, PfcpPath path, long now);

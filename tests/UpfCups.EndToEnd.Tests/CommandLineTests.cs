@@ -26,9 +26,11 @@ public class CommandLineTests : ScratchFixture
     [Test]
     public void A_foreign_file_gives_one_line_and_leaves_an_earlier_output_intact()
     {
-        Outcome outcome = Tool.Upfcups("replay", Scratch("a.pdf", "%PDF-1.7"u8.ToArray()), "--write", Scratch("out.pcap", [1, 2]));
+        Outcome outcome = Tool.Upfcups("replay", Scratch("a.pdf", "%PDF-1.7"u8.ToArray()), "--write",
+            Scratch("out.pcap", [1, 2]));
 
-        Assert.That((outcome.ExitCode, outcome.ErrorLines.Single()), Is.EqualTo((2, $"upfcups: {Scratch("a.pdf")}: not a pcap or pcapng capture")));
+        Assert.That((outcome.ExitCode, outcome.ErrorLines.Single()),
+            Is.EqualTo((2, $"upfcups: {Scratch("a.pdf")}: not a pcap or pcapng capture")));
         Assert.That(File.ReadAllBytes(Scratch("out.pcap")), Is.EqualTo(new byte[] { 1, 2 }));
         Assert.That(Directory.GetFiles(Scratch("")), Has.Length.EqualTo(2));
     }
@@ -39,13 +41,15 @@ public class CommandLineTests : ScratchFixture
         Outcome outcome = Tool.Run(null, Tool.Program, ["replay", "-", "--json"], Example[..^5]);
 
         Assert.That(outcome.ErrorLines.Single(), Does.Contain("standard input: truncated").And.Contain("29 packets"));
-        Assert.That((outcome.ExitCode, outcome.Json.GetProperty("forwarded").GetInt32(), outcome.Json.GetProperty("reports").GetInt32()), Is.EqualTo((0, 17, 5)));
+        Assert.That((outcome.ExitCode, outcome.Json.GetProperty("forwarded").GetInt32(),
+            outcome.Json.GetProperty("reports").GetInt32()), Is.EqualTo((0, 17, 5)));
     }
 
     [Test]
     public void An_output_never_replaces_the_input()
     {
-        Outcome outcome = Tool.Upfcups("replay", Scratch("in.pcap", Example), "--reports", Path.Combine(Scratch(""), ".", "in.pcap"));
+        Outcome outcome = Tool.Upfcups("replay", Scratch("in.pcap", Example), "--reports",
+            Path.Combine(Scratch(""), ".", "in.pcap"));
         Assert.That((outcome.ExitCode, outcome.ErrorLines.Length), Is.EqualTo((2, 1)));
         Assert.That(File.ReadAllBytes(Scratch("in.pcap")), Is.EqualTo(Example));
     }
@@ -56,7 +60,8 @@ public class CommandLineTests : ScratchFixture
         Outcome outcome = Tool.Upfcups("bench", "--sessions", "100", "--json");
         Assert.That(outcome.Json.GetProperty("allocated_bytes_per_packet").GetDouble(), Is.Zero, outcome.Error);
         Assert.That(outcome.Json.EnumerateObject().Select(field => field.Name),
-            Is.SupersetOf(new[] { "packets_per_second", "baseline_packets_per_second", "bytes_per_session", "establishments_per_second" }));
+            Is.SupersetOf(new[] { "packets_per_second", "baseline_packets_per_second", "bytes_per_session",
+                "establishments_per_second" }));
     }
 
     [Test]
@@ -67,14 +72,21 @@ public class CommandLineTests : ScratchFixture
             HeartbeatInterval = 20 * Nanos.Second,
             EchoInterval = 5 * Nanos.Second,
             CpFunctions = [new(Ip(UpAddress), new(Ip("198.18.1.9"), 8805))],
-            Networks = [new([], [new(System.Net.IPNetwork.Parse("10.45.0.0/16")), new(System.Net.IPNetwork.Parse("2001:db8:cafe::/48"))])],
+            Networks = [new([],
+                [new(System.Net.IPNetwork.Parse("10.45.0.0/16")), new(System.Net.IPNetwork.Parse("2001:db8:cafe::/48"))])],
         }, cpFeatures: "LOAD EPFAR");
-        rig.Establish([.. Flow(1, [1], 1, default, QerId(1)), .. Fars(), CreateQer(1, Gates(), Qfi(9), Raw(123, "01")), Raw(65, "01 c6120102 0007 01"),
-            CreatePdr(3, Pdi(PfcpInterface.Access, FTeid.Chosen(v4: false, v6: true).ToIe(), Raw(93, "30")), FarId(1)), Ie.Number(IeType.UserPlaneInactivityTimer, 9),
-            CreateUrr(1, Volum | Durat | MeasurementMethod.Event, "VOLTH START", VolumeThreshold(150), Information("MBQE MNOP"), Ie.Time(IeType.MonitoringTime, At(1)))]);
-        rig.ReceiveBatch(Wire.User(false, 100, port: 9), Wire.GPdu(Wire.User(true, 100), 9), Wire.Datagram(Gnb, 2152, UpAddress, 2152, Wire.GtpuMessage(1, 0, [], sequence: 1)),
-            Wire.Datagram(Gnb, 2152, UpAddress, 2152, Wire.GtpuMessage(26, 0, Convert.FromHexString("1000000200850004c6120103"), sequence: 0)));
-        rig.At(2).Modify(QueryUrr(1), Ie.Number(IeType.QueryUrrReference, 1), UpdateFar(2, UpdateForwarding(OuterHeader(1, Gnb6), ModificationFlags("SNDEM"))));
+        rig.Establish([.. Flow(1, [1], 1, default, QerId(1)), .. Fars(), CreateQer(1, Gates(), Qfi(9), Raw(123, "01")),
+            Raw(65, "01 c6120102 0007 01"),
+            CreatePdr(3, Pdi(PfcpInterface.Access, FTeid.Chosen(v4: false, v6: true).ToIe(), Raw(93, "30")), FarId(1)),
+                Ie.Number(IeType.UserPlaneInactivityTimer, 9),
+            CreateUrr(1, Volum | Durat | MeasurementMethod.Event, "VOLTH START", VolumeThreshold(150), Information("MBQE MNOP"),
+                Ie.Time(IeType.MonitoringTime, At(1)))]);
+        rig.ReceiveBatch(Wire.User(false, 100, port: 9), Wire.GPdu(Wire.User(true, 100), 9),
+            Wire.Datagram(Gnb, 2152, UpAddress, 2152, Wire.GtpuMessage(1, 0, [], sequence: 1)),
+            Wire.Datagram(Gnb, 2152, UpAddress, 2152,
+                Wire.GtpuMessage(26, 0, Convert.FromHexString("1000000200850004c6120103"), sequence: 0)));
+        rig.At(2).Modify(QueryUrr(1), Ie.Number(IeType.QueryUrrReference, 1),
+            UpdateFar(2, UpdateForwarding(OuterHeader(1, Gnb6), ModificationFlags("SNDEM"))));
         rig.Down(101, Server6, 9);
         rig.Modify(UpdateFar(2, Action("BUFF NOCP")));
         rig.Down(100);
@@ -86,13 +98,15 @@ public class CommandLineTests : ScratchFixture
         rig.Request(MessageType.AssociationUpdateRequest, 0, Node(), Raw(162, "01"));
         rig.Request(MessageType.AssociationReleaseRequest, 0, Node());
         var capture = new Capture();
-        rig.Pfcp.ForEach(sent => capture.Add(0, Udp.Build(new(Net(UpAddress6), 8805), new(Net(Gnb6), 8805), sent.Message.Octets.Span)));
+        rig.Pfcp.ForEach(sent =>
+            capture.Add(0, Udp.Build(new(Net(UpAddress6), 8805), new(Net(Gnb6), 8805), sent.Message.Octets.Span)));
         rig.Left.ForEach(packet => capture.Add(0, packet));
         string file = Scratch("sent.pcap", capture.ToPcap());
 
         Assert.That(Tool.FaultyFrames(file), Is.Empty);
         Assert.That(Tool.Tshark(file, "frame", "pfcp.msg_type", "gtp.message").Select(line => line.Trim()).Distinct(),
             Is.EquivalentTo("1 2 5 6 7 8 10 12 15 51 53 55 56 0x01 0x02 0x1a 0xfe 0xff".Split(' ')));
-        Assert.That(Tool.Tshark(file, "pfcp.query_urr_reference == 1", "pfcp.volume_measurement.dlvol"), Is.EqualTo(new[] { "100,100,0,0" }));
+        Assert.That(Tool.Tshark(file, "pfcp.query_urr_reference == 1", "pfcp.volume_measurement.dlvol"),
+            Is.EqualTo(new[] { "100,100,0,0" }));
     }
 }

@@ -13,10 +13,12 @@ public class ExampleTests : ScratchFixture
         const string Second = "10.45.0.3";
         Capture capture = new Capture().Associate()
             .Establish(0, 1, Session(Ue, 1, CreateUrr(1, Volum, "VOLTH VOLQU", VolumeThreshold(8000), VolumeQuota(10_000))))
-            .Establish(0, 2, Session(Second, 2, CreateUrr(1, Volum | Durat, "VOLQU QUHTI", VolumeQuota(1_000_000), Ie.Number(IeType.QuotaHoldingTime, 10))));
+            .Establish(0, 2, Session(Second, 2,
+            CreateUrr(1, Volum | Durat, "VOLQU QUHTI", VolumeQuota(1_000_000), Ie.Number(IeType.QuotaHoldingTime, 10))));
         for (int second = 1; second <= 10; second++)
         {
-            capture.Add(second, Wire.GPdu(Wire.User(true, 100, tag: second), 1)).Add(second + 0.1, Wire.User(false, 1200, tag: second));
+            capture.Add(second, Wire.GPdu(Wire.User(true, 100, tag: second), 1))
+                .Add(second + 0.1, Wire.User(false, 1200, tag: second));
             if (second is 2 or 5)
                 capture.Add(second + 0.5, Wire.GPdu(Wire.User(true, 500, ue: Second, tag: second), 2));
         }
@@ -26,8 +28,10 @@ public class ExampleTests : ScratchFixture
 
         static Ie[] Session(string ue, uint teid, Ie urr) =>
         [
-            CreatePdr(1, Precedence(255), Pdi(PfcpInterface.Access, Tunnel(teid), UeAddress(ue)), Raw(95, "00"), FarId(1), UrrId(1)),
-            CreatePdr(2, Precedence(255), Pdi(PfcpInterface.Core, new UeIpAddress(Addresses(ue), true).ToIe()), FarId(2), UrrId(1)),
+            CreatePdr(1, Precedence(255), Pdi(PfcpInterface.Access, Tunnel(teid), UeAddress(ue)), Raw(95, "00"), FarId(1),
+                UrrId(1)),
+            CreatePdr(2, Precedence(255), Pdi(PfcpInterface.Core, new UeIpAddress(Addresses(ue), true).ToIe()), FarId(2),
+                UrrId(1)),
             ForwardTo(1, PfcpInterface.Core), ForwardTo(2, PfcpInterface.Access, OuterHeader(0x200 + teid)), urr,
         ];
     }
@@ -48,9 +52,12 @@ public class ExampleTests : ScratchFixture
         // Seven rounds of 1,300 reach 8,000. That leaves 900 of the quota: the next 100 fit, and the next 1,200 do not.
         // The second UE's time runs from its first packet at 2.5 s to ten seconds after its last at 5.5 s.
         Assert.That(File.ReadLines(Scratch("reports.jsonl")).Select(line => JsonDocument.Parse(line).RootElement).Select(report =>
-            $"{report.GetProperty("time").GetDecimal() - (Start / Nanos.Second)} {report.GetProperty("cp_seid")} {report.GetProperty("urr_id")} {report.GetProperty("ur_seqn")} "
-            + $"{report.GetProperty("triggers")[0]} {report.GetProperty("uplink_bytes")} {report.GetProperty("downlink_bytes")} {report.GetProperty("duration_s")}"),
-            Is.EqualTo(new[] { "7.1 1 1 0 VOLTH 700 8400 0", "8.1 1 1 1 VOLQU 100 0 0", "15.5 2 1 0 QUHTI 1000 0 13", "25 1 1 2 TERMR 0 0 0", "25 2 1 1 TERMR 0 0 0" }));
+            $"{report.GetProperty("time").GetDecimal() - (Start / Nanos.Second)} {report.GetProperty("cp_seid")} "
+                + $"{report.GetProperty("urr_id")} {report.GetProperty("ur_seqn")} "
+            + $"{report.GetProperty("triggers")[0]} {report.GetProperty("uplink_bytes")} {report.GetProperty("downlink_bytes")} "
+            + $"{report.GetProperty("duration_s")}"),
+            Is.EqualTo(new[] { "7.1 1 1 0 VOLTH 700 8400 0", "8.1 1 1 1 VOLQU 100 0 0", "15.5 2 1 0 QUHTI 1000 0 13",
+                "25 1 1 2 TERMR 0 0 0", "25 2 1 1 TERMR 0 0 0" }));
         Assert.That(outcome.Output, Does.StartWith("""{"packets_read":30,"forwarded":17,"dropped":{"quota_exhausted":6},"""));
     }
 
@@ -59,7 +66,9 @@ public class ExampleTests : ScratchFixture
     {
         string summary = Tool.Upfcups("replay", Quotas).Output.ReplaceLineEndings("\n");
         Assert.That(summary, Is.EqualTo(File.ReadAllText(Path.ChangeExtension(Quotas.Replace("traffic", "expected"), "txt"))));
-        Assert.That(File.ReadAllText(Path.Combine(Tool.Repository, "README.md")), Does.Contain(summary[summary.IndexOf("Reports\nAt", StringComparison.Ordinal)..summary.IndexOf("\nNot replayed", StringComparison.Ordinal)]));
+        Assert.That(File.ReadAllText(Path.Combine(Tool.Repository, "README.md")),
+            Does.Contain(summary[summary.IndexOf("Reports\nAt", StringComparison.Ordinal)..summary.IndexOf("\nNot replayed",
+            StringComparison.Ordinal)]));
     }
 
     [TestCase("open5gs-upf")]
@@ -68,5 +77,6 @@ public class ExampleTests : ScratchFixture
     [TestCase("openairinterface")]
     [TestCase("predefined-rules")]
     public void An_example_configuration_is_valid(string name) =>
-        Assert.That(Tool.Upfcups("run", "--check", "--config", Path.Combine(Tool.Repository, "examples", $"{name}.yaml")), Is.EqualTo(new Outcome(0, $"The configuration is valid.{Environment.NewLine}", "")));
+        Assert.That(Tool.Upfcups("run", "--check", "--config", Path.Combine(Tool.Repository, "examples", $"{name}.yaml")),
+            Is.EqualTo(new Outcome(0, $"The configuration is valid.{Environment.NewLine}", "")));
 }

@@ -14,12 +14,15 @@ public class RealCaptureTests : ScratchFixture
     {
         string[][] runs = [.. "ab".Select(run => new[]
         {
-            Tool.Upfcups("replay", Tool.Shared(SevenUes), "--json", "--write", Scratch($"{run}.pcap"), "--reports", Scratch($"{run}.jsonl")).Output,
+            Tool.Upfcups("replay", Tool.Shared(SevenUes), "--json", "--write", Scratch($"{run}.pcap"), "--reports",
+                Scratch($"{run}.jsonl")).Output,
             Convert.ToHexString(File.ReadAllBytes(Scratch($"{run}.pcap"))), File.ReadAllText(Scratch($"{run}.jsonl")),
         })];
 
-        Assert.That(JsonDocument.Parse(runs[0][0]).RootElement.GetProperty("sessions").EnumerateArray().Select(session => session.GetProperty("urrs")[0])
-            .Select(urr => $"{urr.GetProperty("uplink_bytes")}/{urr.GetProperty("downlink_bytes")}"), Is.EqualTo(Enumerable.Repeat("380/380", 5).Concat(["76/76", "76/76"])));
+        Assert.That(JsonDocument.Parse(runs[0][0]).RootElement.GetProperty("sessions").EnumerateArray()
+            .Select(session => session.GetProperty("urrs")[0])
+            .Select(urr => $"{urr.GetProperty("uplink_bytes")}/{urr.GetProperty("downlink_bytes")}"),
+            Is.EqualTo(Enumerable.Repeat("380/380", 5).Concat(["76/76", "76/76"])));
         Assert.That(runs[1], Is.EqualTo(runs[0]));
     }
 
@@ -34,7 +37,9 @@ public class RealCaptureTests : ScratchFixture
         Assert.That((outcome.ExitCode, outcome.Json.GetProperty("result").GetString()), Is.EqualTo((exitCode, result)));
     }
 
-    /// <summary>Each drop listed is one that the recorded UP function did not forward either, or one whose session is not in the capture.</summary>
+    /// <summary>
+    /// Each drop listed is one that the recorded UP function did not forward either, or one whose session is not in the capture.
+    /// </summary>
     [TestCase("free5gc-3gpp-urr-n3-n6.pcapng", "")]
     [TestCase("free5gc-early-n3.pcap", "")]
     [TestCase("oai-cots-ue-n3.pcap", "no_matching_pdr")]
@@ -55,10 +60,12 @@ public class RealCaptureTests : ScratchFixture
         JsonElement result = Tool.Upfcups("replay", capture, "--json", "--write", Scratch("sent.pcap")).Json;
 
         Assert.That(result.GetProperty("pfcp_refused").GetInt32(), Is.Zero);
-        Assert.That(string.Join(' ', result.GetProperty("dropped").EnumerateObject().Select(drop => drop.Name)), Is.EqualTo(drops));
+        Assert.That(string.Join(' ', result.GetProperty("dropped").EnumerateObject().Select(drop => drop.Name)),
+            Is.EqualTo(drops));
 
         // A user's own checksum may have been left to a NIC, and is passed on as it came.
-        Assert.That(Tool.FaultyFrames(Scratch("sent.pcap"), but: "!pfcp && (!gtp || (count(udp) > 1 && udp.checksum.status#1 != 0) || tcp)"), Is.Empty);
+        Assert.That(Tool.FaultyFrames(Scratch("sent.pcap"),
+            but: "!pfcp && (!gtp || (count(udp) > 1 && udp.checksum.status#1 != 0) || tcp)"), Is.Empty);
         string[] sent = [.. GPdus(Scratch("sent.pcap"))];
         HashSet<string> tunnels = [.. sent.Select(TunnelOf)];
         Assert.That(GPdus(capture).Where(packet => tunnels.Contains(TunnelOf(packet))).Except(sent), Is.Empty);
@@ -71,19 +78,26 @@ public class RealCaptureTests : ScratchFixture
     [TestCase("apps")]
     public async Task Every_other_capture_is_read_to_its_end(string folder)
     {
-        Dictionary<string, int> records = File.ReadLines(Tool.Shared("SOURCES.tsv")).Where(line => line.StartsWith(folder, StringComparison.Ordinal))
+        Dictionary<string, int> records = File.ReadLines(Tool.Shared("SOURCES.tsv"))
+            .Where(line => line.StartsWith(folder, StringComparison.Ordinal))
             .ToDictionary(line => line.Split('\t')[0], line => int.Parse(line.Split(" records")[0].Split(' ')[^1], null));
         Assert.That(records, Is.Not.Empty);
         foreach ((string file, int count) in records)
         {
             await using FileStream stream = File.OpenRead(Tool.Shared(file));
-            Hosting.Replay.ReplayResult result = await Hosting.Replay.CaptureReplay.RunAsync(stream, new Hosting.Replay.ReplayOptions());
+            Hosting.Replay.ReplayResult result = await Hosting.Replay.CaptureReplay.RunAsync(stream,
+                new Hosting.Replay.ReplayOptions());
             Assert.That((result.PacketsRead, result.Fault), Is.EqualTo(((long)count, (Exception)null)), file);
         }
     }
 
-    /// <summary>The tunnel of each G-PDU, and what tells its user packet. A recorded UP function's own router advertisements are left out.</summary>
+    /// <summary>
+    /// The tunnel of each G-PDU, and what tells its user packet. A recorded UP function's own router advertisements are left out.
+    /// </summary>
     private static IEnumerable<string> GPdus(string capture) =>
-        Tool.Tshark(capture, "gtp.message == 255 && !(icmpv6.type == 134)", "ip.dst", "gtp.teid", "ip.id", "ip.len", "ipv6.plen").Select(line => line.Split('\t'))
-            .Select(fields => $"{fields[0].Split(',')[0]} {fields[1]}\t{string.Concat(fields[2..4].SelectMany(field => field.Split(',').Skip(1)))} {fields[4]}");
+        Tool.Tshark(capture, "gtp.message == 255 && !(icmpv6.type == 134)", "ip.dst", "gtp.teid", "ip.id", "ip.len", "ipv6.plen")
+            .Select(line => line.Split('\t'))
+            .Select(fields =>
+            $"{fields[0].Split(',')[0]} {fields[1]}\t{string.Concat(fields[2..4].SelectMany(field => field.Split(',').Skip(1)))} "
+                + $"{fields[4]}");
 }

@@ -14,7 +14,9 @@ public sealed record Outcome(int ExitCode, string Output, string Error)
 /// <summary>Runs the built program, and others.</summary>
 public static class Tool
 {
-    public static string Program { get; } = Path.Combine(AppContext.BaseDirectory, OperatingSystem.IsWindows() ? "upfcups.exe" : "upfcups");
+    public static string Program { get; } = Path.Combine(AppContext.BaseDirectory, OperatingSystem.IsWindows()
+        ? "upfcups.exe"
+        : "upfcups");
 
     public static string Repository { get; } = FindRepository(new DirectoryInfo(AppContext.BaseDirectory));
 
@@ -25,8 +27,10 @@ public static class Tool
 
     public static Outcome Run(NetworkNamespace inside, string program, string[] arguments, byte[] input = null)
     {
-        using Process process = inside?.StartProcess(StartInfo(program, arguments)) ?? Process.Start(StartInfo(program, arguments));
-        (Task<string> output, Task<string> error) = (process.StandardOutput.ReadToEndAsync(), process.StandardError.ReadToEndAsync());
+        using Process process = inside?.StartProcess(StartInfo(program, arguments))
+            ?? Process.Start(StartInfo(program, arguments));
+        (Task<string> output, Task<string> error) = (process.StandardOutput.ReadToEndAsync(),
+            process.StandardError.ReadToEndAsync());
         process.StandardInput.BaseStream.Write(input ?? []);
         process.StandardInput.Close();
         if (!process.WaitForExit(TimeSpan.FromMinutes(2)))
@@ -46,7 +50,9 @@ public static class Tool
             Assert.Ignore($"{program} is not installed");
     }
 
-    /// <summary>A path among other people's captures, which lie beside the repository. The test is skipped without them.</summary>
+    /// <summary>
+    /// A path among other people's captures, which lie beside the repository. The test is skipped without them.
+    /// </summary>
     public static string Shared(string path)
     {
         string captures = Path.Combine(Repository, "..", "shared", "captures");
@@ -57,18 +63,22 @@ public static class Tool
 
     /// <summary>The frames that tshark finds fault with. It does not check a checksum unless it is told to.</summary>
     public static string[] FaultyFrames(string capture, string but = "frame.number == 0") => Tshark(capture,
-        $"(_ws.malformed || _ws.expert.severity >= error || ip.checksum.status == 0 || udp.checksum.status == 0) && !({but})", "frame.number", "_ws.expert.message");
+        $"(_ws.malformed || _ws.expert.severity >= error || ip.checksum.status == 0 || udp.checksum.status == 0) && !({but})",
+            "frame.number", "_ws.expert.message");
 
     public static string[] Tshark(string capture, string filter, params string[] fields)
     {
         Require("tshark");
-        Outcome outcome = Run(null, "tshark", ["-n", "-r", capture, "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-Y", filter,
+        Outcome outcome = Run(null, "tshark",
+            ["-n", "-r", capture, "-o", "ip.check_checksum:TRUE", "-o", "udp.check_checksum:TRUE", "-Y", filter,
             "-T", "fields", .. fields.SelectMany(field => new[] { "-e", field })]);
         Assert.That(outcome.ExitCode, Is.Zero, outcome.Error);
         return outcome.Output.Split('\n', StringSplitOptions.RemoveEmptyEntries);
     }
 
-    private static string FindRepository(DirectoryInfo folder) => folder.GetFiles("UpfCups.sln").Length > 0 ? folder.FullName : FindRepository(folder.Parent);
+    private static string FindRepository(DirectoryInfo folder) => folder.GetFiles("UpfCups.sln").Length > 0
+        ? folder.FullName
+        : FindRepository(folder.Parent);
 }
 
 /// <summary>Gives each test a folder of its own.</summary>

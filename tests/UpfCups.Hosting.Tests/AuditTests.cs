@@ -19,7 +19,8 @@ public class AuditTests
     [TestCase(244, 372, Finding.Difference, "IP and transport headers left out")]
     [TestCase(301, 400, Finding.Difference, null)]
     [TestCase(100, 400, Finding.Difference, null)]
-    public async Task A_difference_of_one_byte_shows_and_a_convention_is_named(int uplink, int downlink, Finding finding, string? explanation)
+    public async Task A_difference_of_one_byte_shows_and_a_convention_is_named(int uplink, int downlink, Finding finding,
+        string? explanation)
     {
         Up(1, 100);
         Down(2, 400);
@@ -51,10 +52,12 @@ public class AuditTests
     [Test]
     public async Task A_charge_for_a_packet_that_did_not_leave_is_a_difference()
     {
-        capture.Add(1, Wire.User(false, 100)).Add(1, Wire.GPdu(Wire.User(false, 100), DownlinkTeid, from: UpAddress, to: Gnb)).Add(2, Wire.User(false, 200));
+        capture.Add(1, Wire.User(false, 100)).Add(1, Wire.GPdu(Wire.User(false, 100), DownlinkTeid, from: UpAddress, to: Gnb))
+            .Add(2, Wire.User(false, 200));
         Delete(4, 0, 300);
         UrrAudit urr = await Audit();
-        Assert.That((urr.Finding, urr.Difference?.Downlink, urr.Explanation), Is.EqualTo((Finding.Difference, (long?)200, "packets that it did not forward are included")));
+        Assert.That((urr.Finding, urr.Difference?.Downlink, urr.Explanation),
+            Is.EqualTo((Finding.Difference, (long?)200, "packets that it did not forward are included")));
     }
 
     [Test]
@@ -86,7 +89,8 @@ public class AuditTests
     public async Task A_session_deleted_without_a_report_is_a_difference()
     {
         Up(1, 100);
-        capture.Request(4, MessageType.SessionDeletionRequest, 1).Reply(4, MessageType.SessionDeletionResponse, 1, Ie.Of(Cause.RequestAccepted));
+        capture.Request(4, MessageType.SessionDeletionRequest, 1).Reply(4, MessageType.SessionDeletionResponse, 1,
+            Ie.Of(Cause.RequestAccepted));
         Assert.That((await Audit()).Difference, Is.EqualTo(new Bytes(-100, 0)));
     }
 
@@ -109,20 +113,29 @@ public class AuditTests
         Assert.That(urr.Explanation, Does.Contain(reason));
     }
 
-    private void Establish(Ie urr) => (capture, seqn) = (new Capture().Associate().Establish(0, 1, [.. Flow(1, [1]), .. Fars(), urr]), 0);
+    private void Establish(Ie urr) =>
+        (capture, seqn) = (new Capture().Associate().Establish(0, 1, [.. Flow(1, [1]), .. Fars(), urr]), 0);
 
     private void Up(double at, int size) => capture.Add(at, Wire.GPdu(Wire.User(true, size, tag: tag++)));
 
-    private void Down(double at, int size) => capture.Add(at, Wire.GPdu(Wire.User(false, size, tag: tag++), DownlinkTeid, from: UpAddress, to: Gnb));
+    private void Down(double at, int size) =>
+        capture.Add(at, Wire.GPdu(Wire.User(false, size, tag: tag++), DownlinkTeid, from: UpAddress, to: Gnb));
 
     private Ie Usage(IeType type, int uplink, int downlink) =>
-        new UsageReport(1, seqn++, UsageReportTrigger.Perio) { Octets = new Counts((ulong)(uplink + downlink), (ulong)uplink, (ulong)downlink) }.ToIe(type);
+        new UsageReport(1, seqn++, UsageReportTrigger.Perio)
+        {
+            Octets = new Counts((ulong)(uplink + downlink), (ulong)uplink,
+            (ulong)downlink)
+        }.ToIe(type);
 
     private void Report(double at, int uplink, int downlink) =>
-        capture.Reply(at, MessageType.SessionReportRequest, 1, Raw(39, "02"), Usage(IeType.UsageReportInReportRequest, uplink, downlink));
+        capture.Reply(at, MessageType.SessionReportRequest, 1, Raw(39, "02"),
+            Usage(IeType.UsageReportInReportRequest, uplink, downlink));
 
     private void Delete(double at, int uplink, int downlink) => capture.Request(at, MessageType.SessionDeletionRequest, 1)
-        .Reply(at, MessageType.SessionDeletionResponse, 1, Ie.Of(Cause.RequestAccepted), Usage(IeType.UsageReportInDeletionResponse, uplink, downlink));
+        .Reply(at, MessageType.SessionDeletionResponse, 1, Ie.Of(Cause.RequestAccepted),
+        Usage(IeType.UsageReportInDeletionResponse, uplink, downlink));
 
-    private async Task<UrrAudit> Audit() => (await CaptureAudit.RunAsync(new MemoryStream(capture.ToPcap()), new ReplayOptions())).Urrs.Single();
+    private async Task<UrrAudit> Audit() =>
+        (await CaptureAudit.RunAsync(new MemoryStream(capture.ToPcap()), new ReplayOptions())).Urrs.Single();
 }

@@ -11,7 +11,8 @@ public class BenchmarkTests
     public void The_baseline_counts_and_rewrites_both_ways()
     {
         var baseline = new Baseline([77]);
-        byte[] Through(byte[] packet) => baseline.Process(new EthernetPacket(new ByteArraySegment(Capture.InEthernet(packet))))[14..];
+        byte[] Through(byte[] packet) =>
+            baseline.Process(new EthernetPacket(new ByteArraySegment(Capture.InEthernet(packet))))[14..];
         byte[] uplink = StandardLoad.Packet(0, 77, uplink: true, filtered: false);
         byte[] downlink = StandardLoad.Packet(0, 77, uplink: false, filtered: false);
 

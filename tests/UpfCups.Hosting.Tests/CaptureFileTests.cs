@@ -6,7 +6,8 @@ namespace UpfCups.Hosting.Tests;
 
 public class CaptureFileTests
 {
-    private static readonly Capture Three = new Capture().Add(1, Wire.User(true, 41)).Add(2.5, Wire.User(true, 60, Server6), snapLength: 30).Add(3, Wire.User(true, 50));
+    private static readonly Capture Three = new Capture().Add(1, Wire.User(true, 41)).Add(2.5, Wire.User(true, 60, Server6),
+        snapLength: 30).Add(3, Wire.User(true, 50));
 
     private static byte[] Hex(string text) => Convert.FromHexString(text.Replace(" ", ""));
 
@@ -17,7 +18,10 @@ public class CaptureFileTests
         using (var gzip = new GZipStream(zipped, CompressionLevel.Fastest))
             gzip.Write(Three.ToPcapng());
         foreach (byte[] file in new[] { Three.ToPcap(), Three.ToPcapng(), zipped.ToArray() })
-            Assert.That(Read(new Trickle(file)).Frames, Is.EqualTo(new[] { (At(1), 1, 55, 55L), (At(2.5), 1, 30, 74L), (At(3), 1, 64, 64L) }));
+        {
+            Assert.That(Read(new Trickle(file)).Frames,
+                Is.EqualTo(new[] { (At(1), 1, 55, 55L), (At(2.5), 1, 30, 74L), (At(3), 1, 64, 64L) }));
+        }
     }
 
     [Test]
@@ -30,9 +34,12 @@ public class CaptureFileTests
     {
         // Ticks of 1/8 s, an offset of 100 s, an unknown block, a packet at tick 20, and a simple packet cut to the snap length.
         byte[] section = Hex("0a0d0d0a 0000001c 1a2b3c4d 00010000 ffffffffffffffff 0000001c"
-            + "00000001 00000028 00710000 00000002 00090001 83000000 000e0008 0000000000000064 00000028  00000777 0000000c 0000000c"
-            + "00000006 00000024 00000000 00000000 00000014 00000001 00000001 45000000 00000024  00000003 00000014 00000009 45000000 00000014");
-        Assert.That(Read([.. Three.ToPcapng(), .. section]).Frames[3..], Is.EqualTo(new[] { (102_500_000_000L, 113, 1, 1L), (0L, 113, 2, 9L) }));
+            + "00000001 00000028 00710000 00000002 00090001 83000000 000e0008 0000000000000064 00000028  00000777 0000000c "
+            + "0000000c"
+            + "00000006 00000024 00000000 00000000 00000014 00000001 00000001 45000000 00000024  00000003 00000014 00000009 "
+            + "45000000 00000014");
+        Assert.That(Read([.. Three.ToPcapng(), .. section]).Frames[3..],
+            Is.EqualTo(new[] { (102_500_000_000L, 113, 1, 1L), (0L, 113, 2, 9L) }));
     }
 
     [Test]
@@ -43,7 +50,8 @@ public class CaptureFileTests
         for (int length = 4; length <= file.Length; length++)
         {
             var (frames, fault) = Read(file[..length]);
-            Assert.That((frames.Count, fault), Is.EqualTo((ends[1..].Count(end => end <= length), ends.Contains(length) ? null : (CaptureFault?)CaptureFault.Truncated)));
+            Assert.That((frames.Count, fault), Is.EqualTo((ends[1..].Count(end => end <= length),
+                ends.Contains(length) ? null : (CaptureFault?)CaptureFault.Truncated)));
         }
     }
 
@@ -51,10 +59,12 @@ public class CaptureFileTests
     [TestCase("25504446 2d312e37", CaptureFault.Foreign)]
     [TestCase("1f8b0800 00000000 0003ffff ffff", CaptureFault.Damaged)]
     [TestCase("d4c3b2a1 02000400 00000000 00000000 00000400 01000000 00000000 00000000 ffffff7f ffffff7f", CaptureFault.Damaged)]
-    public void What_is_no_capture_says_so(string hex, CaptureFault fault) => Assert.That(Read(Hex(hex)).Fault, Is.EqualTo(fault));
+    public void What_is_no_capture_says_so(string hex, CaptureFault fault) =>
+        Assert.That(Read(Hex(hex)).Fault, Is.EqualTo(fault));
 
     [Test]
-    public void No_damage_gives_any_other_error() => Gen.Select(Gen.Bool, Gen.Select(Gen.Int[0, 200], Gen.Byte).Array[1, 3]).Sample((next, damage) =>
+    public void No_damage_gives_any_other_error() =>
+        Gen.Select(Gen.Bool, Gen.Select(Gen.Int[0, 200], Gen.Byte).Array[1, 3]).Sample((next, damage) =>
     {
         byte[] file = next ? Three.ToPcapng() : Three.ToPcap();
         foreach ((int at, byte value) in damage)
@@ -70,16 +80,20 @@ public class CaptureFileTests
     [TestCase(1, "020000000001 020000000002 0806 00", -1)]
     [TestCase(253, "45", -1)]
     public void The_IP_packet_is_found_behind_each_link_header(int linkType, string hex, int offset) =>
-        Assert.That(LinkLayer.Find(new CapturedFrame { LinkType = linkType, Bytes = Hex(hex) }, out int found) == LinkPayload.Ip ? found : -1, Is.EqualTo(offset));
+        Assert.That(LinkLayer.Find(new CapturedFrame { LinkType = linkType, Bytes = Hex(hex) }, out int found) == LinkPayload.Ip
+            ? found
+            : -1, Is.EqualTo(offset));
 
-    private static (List<(long Time, int LinkType, int Captured, long Wire)> Frames, CaptureFault? Fault) Read(byte[] file) => Read(new MemoryStream(file));
+    private static (List<(long Time, int LinkType, int Captured, long Wire)> Frames, CaptureFault? Fault) Read(byte[] file) =>
+        Read(new MemoryStream(file));
 
     private static (List<(long Time, int LinkType, int Captured, long Wire)> Frames, CaptureFault? Fault) Read(Stream stream)
     {
         List<(long, int, int, long)> frames = [];
         try
         {
-            CaptureReader.ReadAsync(stream, (in frame) => frames.Add((frame.Time, frame.LinkType, frame.Bytes.Length, frame.WireLength))).GetAwaiter().GetResult();
+            CaptureReader.ReadAsync(stream, (in frame) =>
+                frames.Add((frame.Time, frame.LinkType, frame.Bytes.Length, frame.WireLength))).GetAwaiter().GetResult();
             return (frames, null);
         }
         catch (CaptureException fault)

@@ -27,7 +27,8 @@ public class ConfigurationTests
         new TestCaseData(Encoding.UTF8.GetBytes(Whole)).SetArgDisplayNames("plain"),
         new TestCaseData(Saved(Encoding.UTF8, Whole.ReplaceLineEndings("\r\n"))).SetArgDisplayNames("BOM and CRLF"),
         new TestCaseData(Saved(Encoding.Unicode, Whole)).SetArgDisplayNames("UTF-16"),
-        new TestCaseData(Encoding.UTF8.GetBytes(Whole.Replace("ue-pool", "UE_Pool").Replace("VOLQU", "volqu"))).SetArgDisplayNames("other case"),
+        new TestCaseData(Encoding.UTF8.GetBytes(Whole.Replace("ue-pool", "UE_Pool").Replace("VOLQU", "volqu")))
+            .SetArgDisplayNames("other case"),
     ];
 
     private static byte[] Saved(Encoding encoding, string text) => [.. encoding.GetPreamble(), .. encoding.GetBytes(text)];
@@ -37,8 +38,10 @@ public class ConfigurationTests
     {
         Settings settings = Load(file);
 
-        Assert.That((settings.Addresses[1], settings.T1, settings.BufferTotal), Is.EqualTo((Ip("::1"), 500_000_000L, 1_610_612_736L)));
-        Assert.That((settings.UePools[0].Prefix.ToString(), settings.UePools[0].Gateway, settings.Networks[0].Table), Is.EqualTo(("10.45.0.0/16", Ip("10.45.0.1"), (uint?)7)));
+        Assert.That((settings.Addresses[1], settings.T1, settings.BufferTotal),
+            Is.EqualTo((Ip("::1"), 500_000_000L, 1_610_612_736L)));
+        Assert.That((settings.UePools[0].Prefix.ToString(), settings.UePools[0].Gateway, settings.Networks[0].Table),
+            Is.EqualTo(("10.45.0.0/16", Ip("10.45.0.1"), (uint?)7)));
         using var rig = new Rig(settings.ApplyRules);
         rig.Establish([.. Flow(1, [], 1, default, Ie.Text(IeType.ActivatePredefinedRules, "films")), .. Fars()]);
         rig.Up(1000, OtherServer);
@@ -60,7 +63,8 @@ public class ConfigurationTests
     [TestCase("address: [1.2.3.4\nio: tun", "not valid YAML")]
     [TestCase("just words", ":1: needs lines of the form 'key: value'")]
     [TestCase("predefined:\n  pdrs:\n    a: { far: 3 }", ":3: far: no predefined FAR has the id 3")]
-    [TestCase("predefined:\n  urrs:\n  - { id: 1, method: time, volume-quota: 5 }", ":3: urrs: a threshold or quota is of a kind")]
+    [TestCase("predefined:\n  urrs:\n  - { id: 1, method: time, volume-quota: 5 }",
+        ":3: urrs: a threshold or quota is of a kind")]
     [TestCase("applications:\n  a: permit out ip from 1.2.3 to any", ":2: a: '1.2.3' is not an address")]
     public void A_mistake_is_refused_with_its_line(string text, string message) =>
         Assert.That(Assert.Throws<InputException>(() => Load(Encoding.UTF8.GetBytes(text))).Message, Does.Contain(message));
@@ -68,8 +72,10 @@ public class ConfigurationTests
     [Test]
     public void A_legacy_code_page_and_endless_nesting_are_refused()
     {
-        Assert.That(Assert.Throws<InputException>(() => Load(Encoding.Latin1.GetBytes(Whole))).Message, Does.Contain(":8: not UTF-8"));
-        Assert.That(Assert.Throws<InputException>(() => Load(Encoding.UTF8.GetBytes("io: " + new string('[', 100_000)))).Message, Does.Contain("nested deeper"));
+        Assert.That(Assert.Throws<InputException>(() => Load(Encoding.Latin1.GetBytes(Whole))).Message,
+            Does.Contain(":8: not UTF-8"));
+        Assert.That(Assert.Throws<InputException>(() => Load(Encoding.UTF8.GetBytes("io: " + new string('[', 100_000)))).Message,
+            Does.Contain("nested deeper"));
     }
 
     [TestCase("io: xdp\naccess: a", "needs --access and --core")]
@@ -77,7 +83,8 @@ public class ConfigurationTests
     [TestCase("cp-function: 2001:db8::1", "same family")]
     [TestCase("networks: { network-instance: a, device: upfcups0, ue-pool: 10.0.0.0/8 }", "two networks have the device")]
     public void Settings_that_contradict_each_other_are_refused(string text, string message) =>
-        Assert.That(Assert.Throws<InputException>(() => LiveSetup.From(Load(Encoding.UTF8.GetBytes(text)))).Message, Does.Contain(message));
+        Assert.That(Assert.Throws<InputException>(() => LiveSetup.From(Load(Encoding.UTF8.GetBytes(text)))).Message,
+            Does.Contain(message));
 
     private static Settings Load(byte[] file)
     {

@@ -11,7 +11,8 @@ public class ReplayTests
 
     private List<(double At, byte[] Packet)> sent;
 
-    private static Ie[] Counted(params Ie[] urr) => [.. Flow(1, [1]), .. Fars(), urr is [Ie given] ? given : CreateUrr(1, Volum, "")];
+    private static Ie[] Counted(params Ie[] urr) =>
+        [.. Flow(1, [1]), .. Fars(), urr is [Ie given] ? given : CreateUrr(1, Volum, "")];
 
     private static Capture OneSession(params Ie[] urr) => new Capture().Associate().Establish(0, 1, Counted(urr));
 
@@ -30,7 +31,8 @@ public class ReplayTests
 
         Assert.That(result.FirstReports.Select(each => Rig.Describe(each.Record.Report, (each.Record.Time - Start) / 1e9)),
             Is.EqualTo(new[] { "1 PERIO 0/0 @10", "1 PERIO 0/0 @20", "1 TERMR 300/0 @25" }));
-        Assert.That(sent.Select(packet => packet.At), Is.EqualTo(new[] { 0, 0, 10, 20, 25, 25, 25 }), "and no report is sent twice");
+        Assert.That(sent.Select(packet => packet.At), Is.EqualTo(new[] { 0, 0, 10, 20, 25, 25, 25 }),
+            "and no report is sent twice");
         Assert.That(result.Sessions[0].OpenAtEnd);
     }
 
@@ -38,45 +40,56 @@ public class ReplayTests
     public async Task A_response_megabytes_later_still_teaches_the_SEID_TEID_and_UE_address()
     {
         Capture capture = new Capture().Establish(0, 0xABC,
-            [CreatePdr(1, Pdi(Access, FTeid.Chosen().ToIe(), Raw(93, "10")), FarId(1), UrrId(1)), CreatePdr(2, Pdi(Core, Raw(93, "14")), FarId(2), UrrId(1)), .. Fars(), CreateUrr(1, Volum, "")],
+            [CreatePdr(1, Pdi(Access, FTeid.Chosen().ToIe(), Raw(93, "10")), FarId(1), UrrId(1)),
+                CreatePdr(2, Pdi(Core, Raw(93, "14")), FarId(2), UrrId(1)), .. Fars(), CreateUrr(1, Volum, "")],
             Ie.Group(IeType.CreatedPdr, PdrId(1), Tunnel(0x777, "198.18.9.9"), UeAddress(Ue)));
-        capture.Frames.InsertRange(1, Enumerable.Repeat(new Capture.Frame(0, Capture.InEthernet(Wire.Datagram("192.0.2.1", 1, "192.0.2.2", 1, new byte[60000])), 0, 99), 200));
-        capture.Add(1, Wire.GPdu(Wire.User(true, 100), 0x777, to: "198.18.9.9")).Add(1, Wire.User(false, 200)).Request(2, MessageType.SessionDeletionRequest, 0xABC);
+        capture.Frames.InsertRange(1, Enumerable.Repeat(new Capture.Frame(0,
+            Capture.InEthernet(Wire.Datagram("192.0.2.1", 1, "192.0.2.2", 1, new byte[60000])), 0, 99), 200));
+        capture.Add(1, Wire.GPdu(Wire.User(true, 100), 0x777, to: "198.18.9.9")).Add(1, Wire.User(false, 200))
+            .Request(2, MessageType.SessionDeletionRequest, 0xABC);
 
         ReplayResult result = await Replay(capture);
 
-        Assert.That((Usage(result).Single(), result.PfcpRefused, result.Sessions[0].OpenAtEnd), Is.EqualTo(("100/200", 0L, false)));
+        Assert.That((Usage(result).Single(), result.PfcpRefused, result.Sessions[0].OpenAtEnd),
+            Is.EqualTo(("100/200", 0L, false)));
         Assert.That(Wire.Untunnel(sent[^2].Packet).From, Is.EqualTo("198.18.9.9"));
     }
 
     [Test]
     public async Task Traffic_and_requests_of_older_sessions_are_named_as_such()
     {
-        ReplayResult result = await Replay(new Capture().Add(0, Wire.GPdu(Wire.User(true, 300), 5)).Establish(1, 1, Counted()).Add(2, Uplink(100))
-            .Request(3, MessageType.SessionDeletionRequest, 9).Reply(3, MessageType.SessionDeletionResponse, 9, Ie.Of(Cause.RequestAccepted)));
+        ReplayResult result = await Replay(new Capture().Add(0, Wire.GPdu(Wire.User(true, 300), 5)).Establish(1, 1, Counted())
+            .Add(2, Uplink(100))
+            .Request(3, MessageType.SessionDeletionRequest, 9).Reply(3, MessageType.SessionDeletionResponse, 9,
+            Ie.Of(Cause.RequestAccepted)));
 
-        Assert.That((Usage(result).Single(), result.Dropped["session_before_capture"], result.OctetsBeforeCapture), Is.EqualTo(("100/0", 1L, 300L)));
+        Assert.That((Usage(result).Single(), result.Dropped["session_before_capture"], result.OctetsBeforeCapture),
+            Is.EqualTo(("100/0", 1L, 300L)));
         Assert.That((result.Skipped["request_for_session_before_capture"], result.PfcpRefused), Is.EqualTo((1L, 0L)));
     }
 
     [Test]
     public async Task After_a_captured_release_there_is_no_association_and_no_usage_is_lost()
     {
-        ReplayResult result = await Replay(OneSession().Add(1, Uplink(100)).Request(2, MessageType.AssociationReleaseRequest, 0, Node())
+        ReplayResult result =
+            await Replay(OneSession().Add(1, Uplink(100)).Request(2, MessageType.AssociationReleaseRequest, 0, Node())
             .Add(3, Uplink(200)).Add(3, Wire.User(false, 200)).Establish(4, 2, Counted()));
 
         Assert.That((Usage(result).Single(), result.PfcpRefused), Is.EqualTo(("100/0", 1L)));
-        Assert.That(result.Dropped, Is.EqualTo(new Dictionary<string, long> { ["unknown_teid"] = 1, ["unknown_ue_address"] = 1 }));
+        Assert.That(result.Dropped,
+            Is.EqualTo(new Dictionary<string, long> { ["unknown_teid"] = 1, ["unknown_ue_address"] = 1 }));
     }
 
     [TestCase(null, new[] { "100/200", "100/200" })]
     [TestCase(Pgw, new[] { "100/200" })]
     public async Task Each_UP_function_gets_its_engine_and_one_G_PDU_can_serve_two(string? only, string[] usage)
     {
-        Capture capture = new Capture().Establish(0, 1, [CreatePdr(1, Pdi(Access, Tunnel()), FarId(1), UrrId(1)), CreatePdr(2, Pdi(Core, Tunnel(0x101)), FarId(2), UrrId(1)),
+        Capture capture = new Capture().Establish(0, 1,
+            [CreatePdr(1, Pdi(Access, Tunnel()), FarId(1), UrrId(1)), CreatePdr(2, Pdi(Core, Tunnel(0x101)), FarId(2), UrrId(1)),
             ForwardTo(1, Core, OuterHeader(7, Pgw)), Fars()[1], CreateUrr(1, Volum, "")]);
         capture.Up = Pgw;
-        capture.Establish(0, 1, [CreatePdr(1, Pdi(Access, Tunnel(7, Pgw)), FarId(1), UrrId(1)), CreatePdr(2, Pdi(Core, UeAddress(Ue)), FarId(2), UrrId(1)),
+        capture.Establish(0, 1, [CreatePdr(1, Pdi(Access, Tunnel(7, Pgw)), FarId(1), UrrId(1)),
+            CreatePdr(2, Pdi(Core, UeAddress(Ue)), FarId(2), UrrId(1)),
                 Fars()[0], ForwardTo(2, Access, OuterHeader(0x101, UpAddress)), CreateUrr(1, Volum, "")])
             .Add(1, Uplink(100)).Add(1, Wire.GPdu(Wire.User(true, 100), 7, from: UpAddress, to: Pgw))
             .Add(2, Wire.GPdu(Wire.User(false, 200), 0x101, from: Pgw)).Add(2, SentDownlink(Wire.User(false, 200)));
@@ -93,14 +106,23 @@ public class ReplayTests
     public async Task Downlink_counts_once_wherever_the_core_side_was_captured(string where, int rebuilt)
     {
         byte[][] plain = [Wire.User(false, 100), Wire.User(false, 200)];
-        byte[][] tunnelled = [.. plain.Select(packet => SentDownlink(Wire.WithHeaderChecksum([.. packet[..8], 63, .. packet[9..]])))];
+        byte[][] tunnelled =
+            [.. plain.Select(packet => SentDownlink(Wire.WithHeaderChecksum([.. packet[..8], 63, .. packet[9..]])))];
         Capture capture = OneSession().Add(1, Uplink(400)).Add(1, Wire.User(true, 400));
-        foreach (byte[] packet in where switch { "none" => tunnelled, "before" => [.. plain, .. tunnelled], _ => [.. tunnelled, .. plain] })
+        foreach (byte[] packet in where switch
+        {
+            "none" => tunnelled,
+            "before" => [.. plain, .. tunnelled],
+            _ => [.. tunnelled, .. plain]
+        })
+        {
             capture.Add(2, packet);
+        }
 
         ReplayResult result = await Replay(capture);
 
-        Assert.That((Usage(result).Single(), result.RebuiltDownlink, result.Forwarded), Is.EqualTo(("400/300", (long)rebuilt, 3L)));
+        Assert.That((Usage(result).Single(), result.RebuiltDownlink, result.Forwarded),
+            Is.EqualTo(("400/300", (long)rebuilt, 3L)));
     }
 
     [Test]
@@ -117,7 +139,8 @@ public class ReplayTests
     {
         byte[] user = Wire.User(true, 100, "10.45.0.9");
         ReplayResult result = await Replay(OneSession()
-            .Establish(0, 2, [CreatePdr(1, Pdi(Core, UeAddress("10.45.0.9")), FarId(1), UrrId(1)), ForwardTo(1, Access, OuterHeader(9)), CreateUrr(1, Volum, "")])
+            .Establish(0, 2, [CreatePdr(1, Pdi(Core, UeAddress("10.45.0.9")), FarId(1), UrrId(1)),
+            ForwardTo(1, Access, OuterHeader(9)), CreateUrr(1, Volum, "")])
             .Add(1, Wire.GPdu(user)).Add(1, user).Add(1, Wire.GPdu(user, 9, from: UpAddress, to: Gnb)));
         Assert.That(Usage(result), Is.EqualTo(new[] { "100/0", "0/100" }));
     }
@@ -136,7 +159,8 @@ public class ReplayTests
     [Test]
     public async Task A_packet_cut_by_the_snap_length_counts_whole_and_one_that_is_short_on_the_wire_is_malformed()
     {
-        ReplayResult result = await Replay(OneSession().Add(1, Uplink(1400), snapLength: 96).Add(1, Wire.User(false, 1300), snapLength: 96)
+        ReplayResult result =
+            await Replay(OneSession().Add(1, Uplink(1400), snapLength: 96).Add(1, Wire.User(false, 1300), snapLength: 96)
             .Add(1, SentDownlink(Wire.User(false, 1300)), snapLength: 80)
             .Add(2, Uplink(1400)[..900]).Add(2, Wire.GPdu([0x45, 0, 0])));
 
@@ -148,9 +172,14 @@ public class ReplayTests
     public async Task A_fragmented_request_over_IPv6_and_a_fragmented_G_PDU_are_put_together()
     {
         var capture = new Capture { Cp = "2001:db8:1::2", Up = UpAddress6 };
-        byte[] request = capture.RequestPacket(MessageType.SessionEstablishmentRequest, 0, [Node(), CpFSeid(1), .. Counted(), Raw(0x8001, new string('0', 5000))]);
-        foreach (byte[] fragment in Wire.Fragments(request, 1200).Reverse().Concat(Wire.Fragments(Uplink(1500), 1000)).Concat(Wire.Fragments(Wire.User(false, 1500), 1000)))
+        byte[] request = capture.RequestPacket(MessageType.SessionEstablishmentRequest, 0,
+            [Node(), CpFSeid(1), .. Counted(), Raw(0x8001, new string('0', 5000))]);
+        foreach (byte[] fragment in Wire.Fragments(request, 1200).Reverse().Concat(Wire.Fragments(Uplink(1500), 1000))
+            .Concat(Wire.Fragments(Wire.User(false, 1500), 1000)))
+        {
             capture.Add(1, fragment);
+        }
+
         Assert.That(Usage(await Replay(capture)), Is.EqualTo(new[] { "1500/1520" }));
     }
 
@@ -159,7 +188,8 @@ public class ReplayTests
     {
         Capture capture = OneSession().Add(1, Uplink(100));
         capture.Frames.AddRange([.. capture.Frames[1..3].Select(frame => frame with { At = 3 })]);
-        Assert.That(Usage(await Replay(capture.Add(4, Uplink(200)).Establish(99, 1, Counted()).Add(100, Uplink(400)))), Is.EqualTo(new[] { "300/0", "400/0" }));
+        Assert.That(Usage(await Replay(capture.Add(4, Uplink(200)).Establish(99, 1, Counted()).Add(100, Uplink(400)))),
+            Is.EqualTo(new[] { "300/0", "400/0" }));
     }
 
     private async Task<ReplayResult> Replay(Capture capture, string only = null)

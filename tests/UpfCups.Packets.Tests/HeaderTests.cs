@@ -6,7 +6,8 @@ namespace UpfCups.Packets.Tests;
 public class HeaderTests
 {
     [Test]
-    public void The_checksum_of_RFC_1071s_example() => Assert.That(Checksum.Sum(Convert.FromHexString("0001f203f4f5f6f7")), Is.EqualTo(0xDDF2));
+    public void The_checksum_of_RFC_1071s_example() =>
+        Assert.That(Checksum.Sum(Convert.FromHexString("0001f203f4f5f6f7")), Is.EqualTo(0xDDF2));
 
     [Test]
     public void The_checksum_agrees_with_the_slow_way_at_any_length() =>
@@ -17,7 +18,8 @@ public class HeaderTests
     [TestCase("45000015 00000000 40110000 0a000001 0a000002", "a length past the end")]
     [TestCase("55000014 00000000 40110000 0a000001 0a000002", "version 5")]
     [TestCase("60000000 00003b40 00000000000000000000ffff0a000001 20010db8000000000000000000000001", "an IPv4-mapped source")]
-    [TestCase("60000000 00080040 20010db8000000000000000000000002 20010db8000000000000000000000001 3b01000000000000", "a long extension header")]
+    [TestCase("60000000 00080040 20010db8000000000000000000000002 20010db8000000000000000000000001 3b01000000000000",
+        "a long extension header")]
     public void A_malformed_IP_header_is_refused(string hex, string what) =>
         Assert.That(IpHeader.TryRead(Convert.FromHexString(hex.Replace(" ", "")), out _), Is.False, what);
 
@@ -31,7 +33,8 @@ public class HeaderTests
     public void A_GTPU_header_ends_after_its_extensions(string hex, int payloadOffset, int? qfi)
     {
         bool valid = GtpuHeader.TryRead(Convert.FromHexString(hex.Replace(" ", "")), out GtpuHeader header);
-        Assert.That((valid ? header.PayloadOffset : -1, header.Container.IsPresent ? header.Container.Qfi : (int?)null), Is.EqualTo((payloadOffset, qfi)));
+        Assert.That((valid ? header.PayloadOffset : -1, header.Container.IsPresent ? header.Container.Qfi : (int?)null),
+            Is.EqualTo((payloadOffset, qfi)));
     }
 
     [TestCase(Build.Server)]
@@ -43,7 +46,8 @@ public class HeaderTests
         Gen.Shuffle(Wire.Fragments(packet, 200)).Sample(fragments =>
         {
             var reassembler = new Reassembler(timeout: 10);
-            Assert.That(fragments.Prepend(fragments[0]).Select(fragment => Add(reassembler, fragment, 0)).OfType<byte[]>(), Is.EqualTo(new[] { expected }));
+            Assert.That(fragments.Prepend(fragments[0]).Select(fragment => Add(reassembler, fragment, 0)).OfType<byte[]>(),
+                Is.EqualTo(new[] { expected }));
         });
     }
 
@@ -53,7 +57,8 @@ public class HeaderTests
         byte[] packet = Wire.User(false, 420);
         (byte[][] halves, byte[][] thirds) = (Wire.Fragments(packet, 200), Wire.Fragments(packet, 136));
         var (overlapping, late) = (new Reassembler(timeout: 10), new Reassembler(timeout: 10));
-        Assert.That(new[] { Add(overlapping, halves[0], 0), Add(overlapping, thirds[1], 0), Add(overlapping, halves[1], 0), Add(late, halves[0], 0), Add(late, halves[1], 10) },
+        Assert.That(new[] { Add(overlapping, halves[0], 0), Add(overlapping, thirds[1], 0), Add(overlapping, halves[1], 0),
+            Add(late, halves[0], 0), Add(late, halves[1], 10) },
             Has.All.Null);
     }
 

@@ -18,11 +18,16 @@ public class WireFormatTests
         yield return Case("01" + V6, new NodeId("2001:db8::1"), NodeId.Read, it => it.ToIe());
         yield return Case("02 03757066 036F7267", new NodeId("upf.org"), NodeId.Read, it => it.ToIe());
         yield return Case("0F C0000201" + V6 + "08", new UeIpAddress(Both, true, 56), UeIpAddress.Read, it => it.ToIe());
-        yield return Case("30", new UeIpAddress(default, false, 64) { ChooseV4 = true, ChooseV6 = true }, UeIpAddress.Read, it => it.ToIe());
-        yield return Case("0300 00000007 C0000201" + V6, new OuterHeaderCreation(7, Both), OuterHeaderCreation.Read, it => it.ToIe());
-        yield return Case("1E00 B8FC 00000005 0ABCDE 00000009", new SdfFilter(null, TrafficClass.Dscp(46), 5, 0xABCDE, 9), SdfFilter.Read, it => it.ToIe());
-        yield return Case("05 0000000000000001 0000000000000003", new Volume(1, null, 3), Volume.Read, it => it.ToIe(IeType.VolumeQuota));
-        yield return Case("02 0000000000000400", new DroppedDlTrafficThreshold(null, 1024), DroppedDlTrafficThreshold.Read, it => it.ToIe());
+        yield return Case("30", new UeIpAddress(default, false, 64) { ChooseV4 = true, ChooseV6 = true }, UeIpAddress.Read,
+            it => it.ToIe());
+        yield return Case("0300 00000007 C0000201" + V6, new OuterHeaderCreation(7, Both), OuterHeaderCreation.Read,
+            it => it.ToIe());
+        yield return Case("1E00 B8FC 00000005 0ABCDE 00000009", new SdfFilter(null, TrafficClass.Dscp(46), 5, 0xABCDE, 9),
+            SdfFilter.Read, it => it.ToIe());
+        yield return Case("05 0000000000000001 0000000000000003", new Volume(1, null, 3), Volume.Read,
+            it => it.ToIe(IeType.VolumeQuota));
+        yield return Case("02 0000000000000400", new DroppedDlTrafficThreshold(null, 1024), DroppedDlTrafficThreshold.Read,
+            it => it.ToIe());
         yield return Case("0100000000 00000003E8", new BitRate(1UL << 32, 1000), BitRate.Read, it => it.ToIe(IeType.Mbr));
         yield return Case("04", new GateStatus(true, false), GateStatus.Read, it => it.ToIe());
         yield return Case("01 0000000A", new TimeQuotaMechanism(true, 10), TimeQuotaMechanism.Read, it => it.ToIe());
@@ -31,15 +36,18 @@ public class WireFormatTests
         yield return Case("01 C0000201 0007 02", new FqCsid(Four.V4, 7, 2), ie => FqCsid.Read(ie)[0], it => it.ToIe());
 
         static TestCaseData Case<T>(string hex, T value, Func<Ie, T> read, Func<T, Ie> write) =>
-            new TestCaseData(hex.Replace(" ", ""), value, (Func<Ie, object>)(ie => read(ie)), write(value)).SetArgDisplayNames(typeof(T).Name, hex);
+            new TestCaseData(hex.Replace(" ", ""), value, (Func<Ie, object>)(ie => read(ie)), write(value))
+                .SetArgDisplayNames(typeof(T).Name, hex);
     }
 
     [TestCaseSource(nameof(Elements))]
     public void An_element_is_written_and_read_as_its_figure_shows(string hex, object value, Func<Ie, object> read, Ie written)
     {
         Assert.That(Convert.ToHexString(written.Value.Span), Is.EqualTo(hex));
-        Assert.That(read(new Ie(written.Type, Convert.FromHexString(hex + "0000"))), Is.EqualTo(value), "with octets of a later release");
-        Assert.That(Assert.Throws<PfcpException>(() => read(new Ie(written.Type, default))).Cause, Is.EqualTo(Cause.InvalidLength));
+        Assert.That(read(new Ie(written.Type, Convert.FromHexString(hex + "0000"))), Is.EqualTo(value),
+            "with octets of a later release");
+        Assert.That(Assert.Throws<PfcpException>(() => read(new Ie(written.Type, default))).Cause,
+            Is.EqualTo(Cause.InvalidLength));
     }
 
     [Test]
@@ -55,9 +63,11 @@ public class WireFormatTests
             UsageInformation = UsageInformation.Aft,
         };
 
-        var message = PfcpMessage.Create(MessageType.SessionReportRequest, 0xAB, 0x010203, report.ToIe(IeType.UsageReportInReportRequest));
+        var message = PfcpMessage.Create(MessageType.SessionReportRequest, 0xAB, 0x010203,
+            report.ToIe(IeType.UsageReportInReportRequest));
 
-        Assert.That(Convert.ToHexString(message.Octets.Span), Is.EqualTo(("21380061 00000000000000AB 01020300 00500051 0051000400000001 0068000400000002"
+        Assert.That(Convert.ToHexString(message.Octets.Span),
+            Is.EqualTo(("21380061 00000000000000AB 01020300 00500051 0051000400000001 0068000400000002"
             + "003F0003020802 004B0004ED003780 004C0004ED003790 00420019 07 0000000000000003 0000000000000001 0000000000000002"
             + "0043000400000010 005A000102").Replace(" ", "")));
         Assert.That(UsageReport.ReadAll(message.ReadIes()).Single(), Is.EqualTo(report).UsingPropertiesComparer());
@@ -77,7 +87,8 @@ public class WireFormatTests
     [TestCase("03696D73046770727300", "ims.gprs")]
     [TestCase("35676E6574", "5gnet")]
     [TestCase("00", "")]
-    public void A_name_is_labels_or_text(string hex, string name) => Assert.That(DomainName.Read(Convert.FromHexString(hex)), Is.EqualTo(name));
+    public void A_name_is_labels_or_text(string hex, string name) =>
+        Assert.That(DomainName.Read(Convert.FromHexString(hex)), Is.EqualTo(name));
 
     [Test]
     public void A_group_gives_the_first_of_a_repeat_and_knows_what_was_not_asked_for()
@@ -86,9 +97,11 @@ public class WireFormatTests
             Ie.Group(IeType.ForwardingParameters, Ie.Text(IeType.ForwardingPolicy, "x"))).Value, IeType.CreateFar);
         List<(IeType, IeType)> unread = [];
 
-        Assert.That((ies.Require(IeType.FarId).AsUInt32(), ies.Group(IeType.ForwardingParameters).Type), Is.EqualTo((1u, IeType.ForwardingParameters)));
+        Assert.That((ies.Require(IeType.FarId).AsUInt32(), ies.Group(IeType.ForwardingParameters).Type),
+            Is.EqualTo((1u, IeType.ForwardingParameters)));
         ies.ForEachUnread((parent, type) => unread.Add((parent, type)));
-        Assert.That(unread, Is.EqualTo(new[] { (IeType.CreateFar, IeType.FarId), (IeType.ForwardingParameters, IeType.ForwardingPolicy) }));
+        Assert.That(unread,
+            Is.EqualTo(new[] { (IeType.CreateFar, IeType.FarId), (IeType.ForwardingParameters, IeType.ForwardingPolicy) }));
     }
 
     [TestCase("")]
@@ -104,5 +117,6 @@ public class WireFormatTests
     [TestCase("permit out ip from any 80 90 to any")]
     [TestCase("permit out ip from any 65536 to any")]
     [TestCase("permit out 6 from any to any established")]
-    public void A_flow_description_that_cannot_be_obeyed_is_refused(string text) => Assert.Throws<FormatException>(() => FlowDescription.Parse(text));
+    public void A_flow_description_that_cannot_be_obeyed_is_refused(string text) =>
+        Assert.Throws<FormatException>(() => FlowDescription.Parse(text));
 }

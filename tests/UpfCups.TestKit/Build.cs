@@ -69,7 +69,9 @@ public static class Build
 
     public static Ie RemovePdr(int id) => Ie.Group(IeType.RemovePdr, PdrId(id));
 
-    /// <summary>An uplink PDR with FAR 1 and, under the next ID, a downlink PDR with FAR 2, for both of the UE's addresses.</summary>
+    /// <summary>
+    /// An uplink PDR with FAR 1 and, under the next ID, a downlink PDR with FAR 2, for both of the UE's addresses.
+    /// </summary>
     public static Ie[] Flow(int id, uint[] urrs, uint precedence = 255, Ie match = default, params Ie[] more) =>
     [
         CreatePdr(id, [Precedence(precedence), Pdi(PfcpInterface.Access, Tunnel(), UeAddress(Ue, Ue6), match),
@@ -82,9 +84,11 @@ public static class Build
 
     public static Ie Destination(PfcpInterface side) => Ie.Number(IeType.DestinationInterface, (byte)side, 1);
 
-    public static Ie OuterHeader(uint teid = DownlinkTeid, string address = Gnb) => new OuterHeaderCreation(teid, Addresses(address)).ToIe();
+    public static Ie OuterHeader(uint teid = DownlinkTeid, string address = Gnb) =>
+        new OuterHeaderCreation(teid, Addresses(address)).ToIe();
 
-    public static Ie CreateFar(uint id, string action, params Ie[] fields) => Ie.Group(IeType.CreateFar, [FarId(id), Action(action), .. fields]);
+    public static Ie CreateFar(uint id, string action, params Ie[] fields) =>
+        Ie.Group(IeType.CreateFar, [FarId(id), Action(action), .. fields]);
 
     public static Ie ForwardTo(uint id, PfcpInterface side, params Ie[] parameters) =>
         CreateFar(id, "FORW", Ie.Group(IeType.ForwardingParameters, [Destination(side), .. parameters]));
@@ -96,7 +100,8 @@ public static class Build
     /// <summary>FAR 1 forwards to the core side, and FAR 2 to the base station.</summary>
     public static Ie[] Fars() => [ForwardTo(1, PfcpInterface.Core), ForwardTo(2, PfcpInterface.Access, OuterHeader())];
 
-    public static Ie Gates(bool uplinkClosed = false, bool downlinkClosed = false) => new GateStatus(uplinkClosed, downlinkClosed).ToIe();
+    public static Ie Gates(bool uplinkClosed = false, bool downlinkClosed = false) =>
+        new GateStatus(uplinkClosed, downlinkClosed).ToIe();
 
     public static Ie Mbr(ulong uplinkKbps, ulong downlinkKbps) => new BitRate(uplinkKbps, downlinkKbps).ToIe(IeType.Mbr);
 
@@ -106,7 +111,8 @@ public static class Build
 
     public static Ie Triggers(string names) => Ie.Flags(IeType.ReportingTriggers, (long)Named<ReportingTriggers>(names), 3);
 
-    public static Ie Information(string names) => Ie.Flags(IeType.MeasurementInformation, (long)Named<MeasurementInformation>(names));
+    public static Ie Information(string names) =>
+        Ie.Flags(IeType.MeasurementInformation, (long)Named<MeasurementInformation>(names));
 
     public static Ie Method(MeasurementMethod method) => Ie.Flags(IeType.MeasurementMethod, (long)method);
 

@@ -18,7 +18,9 @@ public sealed record Sent(PfcpMessage Message, PfcpPath Path, double At)
     public UsageReport[] Reports => [.. UsageReport.ReadAll(Ies)];
 }
 
-/// <summary>An engine on a virtual clock, with a CP function that is already associated. Reports are read back off the wire.</summary>
+/// <summary>
+/// An engine on a virtual clock, with a CP function that is already associated. Reports are read back off the wire.
+/// </summary>
 public sealed class Rig : IEngineOutput, IDisposable
 {
     private readonly Queue<Sent> toAnswer = [];
@@ -59,7 +61,9 @@ public sealed class Rig : IEngineOutput, IDisposable
 
     public List<string> Warnings { get; } = [];
 
-    /// <summary>"URR TRIGGERS", then whichever it has of: part, uplink/downlink octets, seconds. Then the time it was sent.</summary>
+    /// <summary>
+    /// "URR TRIGGERS", then whichever it has of: part, uplink/downlink octets, seconds. Then the time it was sent.
+    /// </summary>
     public static string Describe(UsageReport report, double at) => string.Join(' ', new[]
     {
         $"{report.UrrId} {report.Trigger}".Replace(",", "").ToUpperInvariant(),
@@ -74,7 +78,8 @@ public sealed class Rig : IEngineOutput, IDisposable
     /// <summary>The usage reports sent since the last call, each with its time.</summary>
     public (UsageReport Report, double At)[] TakeUsageReports()
     {
-        (UsageReport, double)[] reports = [.. Pfcp[reportsTaken..].SelectMany(sent => sent.Reports.Select(report => (report, sent.At)))];
+        (UsageReport,
+            double)[] reports = [.. Pfcp[reportsTaken..].SelectMany(sent => sent.Reports.Select(report => (report, sent.At)))];
         reportsTaken = Pfcp.Count;
         return reports;
     }
@@ -111,7 +116,8 @@ public sealed class Rig : IEngineOutput, IDisposable
         return Pfcp[before..].Find(sent => !sent.Message.Type.IsRequest());
     }
 
-    public PfcpMessage Message(MessageType type, ulong seid, params Ie[] ies) => PfcpMessage.Create(type, seid, ++sequenceNumber, ies);
+    public PfcpMessage Message(MessageType type, ulong seid, params Ie[] ies) =>
+        PfcpMessage.Create(type, seid, ++sequenceNumber, ies);
 
     public Sent Request(MessageType type, ulong seid, params Ie[] ies) => Send(Message(type, seid, ies).Octets);
 
@@ -127,7 +133,8 @@ public sealed class Rig : IEngineOutput, IDisposable
     /// <summary>A session whose two default PDRs name every URR given.</summary>
     public Sent EstablishWith(params Ie[] ies) => Establish(
     [
-        .. Flow(1, [.. ies.Where(ie => ie.Type == IeType.CreateUrr).Select(ie => new IeGroup(ie.Value).Require(IeType.UrrId).AsUInt32())], 255, default,
+        .. Flow(1, [.. ies.Where(ie => ie.Type == IeType.CreateUrr)
+            .Select(ie => new IeGroup(ie.Value).Require(IeType.UrrId).AsUInt32())], 255, default,
             [.. ies.Where(ie => ie.Type == IeType.CreateQer).Select(ie => new IeGroup(ie.Value).Require(IeType.QerId))]),
         .. Fars(), .. ies,
     ]);
@@ -138,7 +145,8 @@ public sealed class Rig : IEngineOutput, IDisposable
 
     public Sent Delete() => Request(MessageType.SessionDeletionRequest, Seid);
 
-    public Verdict Up(int size, string server = Server, int port = 7000) => Receive(Wire.GPdu(Wire.User(true, size, server, port)));
+    public Verdict Up(int size, string server = Server, int port = 7000) =>
+        Receive(Wire.GPdu(Wire.User(true, size, server, port)));
 
     public Verdict Down(int size, string server = Server, int port = 7000) => Receive(Wire.User(false, size, server, port));
 
@@ -151,7 +159,8 @@ public sealed class Rig : IEngineOutput, IDisposable
         for (int i = 0, at = PacketBatch.Headroom; i < batch.Length; at += PacketBatch.Headroom + packets[i++].Length)
             batch[i] = new Packet(at, packets[i].Length);
         Engine.Process(new PacketBatch(memory, batch), Now);
-        Left.AddRange(batch.Where(packet => packet.Verdict == Verdict.Forwarded).Select(packet => memory[packet.Offset..][..packet.Length]));
+        Left.AddRange(batch.Where(packet => packet.Verdict == Verdict.Forwarded)
+            .Select(packet => memory[packet.Offset..][..packet.Length]));
         Advance(limit: 0);
         return [.. batch.Select(packet => packet.Verdict)];
     }

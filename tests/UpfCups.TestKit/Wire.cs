@@ -12,11 +12,13 @@ public static class Wire
     {
         if (Ip(from).AddressFamily == AddressFamily.InterNetworkV6)
         {
-            return [.. BigEndian(0x60000000u | ((uint)trafficClass << 20) | (uint)flowLabel, 4), .. BigEndian((uint)payload.Length, 2),
+            return [.. BigEndian(0x60000000u | ((uint)trafficClass << 20) | (uint)flowLabel, 4),
+                .. BigEndian((uint)payload.Length, 2),
                 (byte)protocol, 64, .. Ip(from).GetAddressBytes(), .. Ip(to).GetAddressBytes(), .. payload];
         }
 
-        return WithHeaderChecksum([0x45, trafficClass, .. BigEndian(20 + (uint)payload.Length, 2), 0, 0, 0, 0, 64, (byte)protocol, 0, 0,
+        return WithHeaderChecksum([0x45, trafficClass, .. BigEndian(20 + (uint)payload.Length, 2), 0, 0, 0, 0, 64, (byte)protocol,
+            0, 0,
             .. Ip(from).GetAddressBytes(), .. Ip(to).GetAddressBytes(), .. payload]);
     }
 
@@ -28,7 +30,8 @@ public static class Wire
     }
 
     /// <summary>A UDP, TCP or ICMPv6 packet, with the checksum at <paramref name="checksumAt"/> filled in.</summary>
-    public static byte[] Checksummed(string from, string to, int protocol, byte[] segment, int checksumAt, byte trafficClass = 0, int flowLabel = 0)
+    public static byte[] Checksummed(string from, string to, int protocol, byte[] segment, int checksumAt, byte trafficClass = 0,
+        int flowLabel = 0)
     {
         ushort sum = InternetChecksum([.. Ip(from).GetAddressBytes(), .. Ip(to).GetAddressBytes(), 0, (byte)protocol,
             .. BigEndian((uint)segment.Length, 2), .. segment]);
@@ -36,11 +39,15 @@ public static class Wire
         return IpPacket(from, to, protocol, segment, trafficClass, flowLabel);
     }
 
-    public static byte[] Datagram(string from, int fromPort, string to, int toPort, byte[] payload, byte trafficClass = 0, int flowLabel = 0) =>
-        Checksummed(from, to, 17, [.. BigEndian((uint)fromPort, 2), .. BigEndian((uint)toPort, 2), .. BigEndian(8 + (uint)payload.Length, 2),
+    public static byte[] Datagram(string from, int fromPort, string to, int toPort, byte[] payload, byte trafficClass = 0,
+        int flowLabel = 0) =>
+        Checksummed(from, to, 17,
+            [.. BigEndian((uint)fromPort, 2), .. BigEndian((uint)toPort, 2), .. BigEndian(8 + (uint)payload.Length, 2),
             0, 0, .. payload], 6, trafficClass, flowLabel);
 
-    /// <summary>A UDP packet of exactly <paramref name="size"/> octets between the UE and a server. Equal tags give equal packets.</summary>
+    /// <summary>
+    /// A UDP packet of exactly <paramref name="size"/> octets between the UE and a server. Equal tags give equal packets.
+    /// </summary>
     public static byte[] User(bool uplink, int size, string server = Server, int port = 7000, string ue = null, int tag = 0)
     {
         bool v6 = server.Contains(':');
@@ -62,7 +69,9 @@ public static class Wire
     public static byte[] GPdu(byte[] user, uint teid = UplinkTeid, int? qfi = null, string from = Gnb, string to = UpAddress) =>
         Datagram(from, 2152, to, 2152, GtpuMessage(255, teid, user, qfi));
 
-    /// <summary>Cuts an IPv4 or IPv6 packet into fragments with <paramref name="size"/> octets of payload, a multiple of 8.</summary>
+    /// <summary>
+    /// Cuts an IPv4 or IPv6 packet into fragments with <paramref name="size"/> octets of payload, a multiple of 8.
+    /// </summary>
     public static byte[][] Fragments(byte[] packet, int size, ushort id = 7)
     {
         int header = packet[0] >> 4 == 4 ? 20 : 40;
@@ -77,7 +86,8 @@ public static class Wire
         })];
     }
 
-    public static IPPacket Decode(byte[] packet) => (IPPacket)PacketDotNet.Packet.ParsePacket(LinkLayers.Raw, [.. packet]).PayloadPacket;
+    public static IPPacket Decode(byte[] packet) =>
+        (IPPacket)PacketDotNet.Packet.ParsePacket(LinkLayers.Raw, [.. packet]).PayloadPacket;
 
     /// <summary>Null unless the packet is GTP-U.</summary>
     public static Tunnelled Untunnel(byte[] packet)
@@ -95,7 +105,8 @@ public static class Wire
             BinaryPrimitives.ReadUInt32BigEndian(message.AsSpan(4)), container, message[at..]);
     }
 
-    public static byte[] BigEndian(uint value, int size) => [.. Enumerable.Range(1, size).Select(i => (byte)(value >> (8 * (size - i))))];
+    public static byte[] BigEndian(uint value, int size) =>
+        [.. Enumerable.Range(1, size).Select(i => (byte)(value >> (8 * (size - i))))];
 
     /// <summary>RFC 1071, the slow way.</summary>
     public static ushort InternetChecksum(byte[] bytes) =>

@@ -13,7 +13,8 @@ internal static class AuditCommand
         Option<string> upf = Options.UpFunction();
         Option<string> config = Options.RulesConfig();
         Option<bool> json = Options.Json();
-        var command = new Command("audit", "Set a recorded UP function's usage reports beside the traffic in its capture; exit 1 if they differ.")
+        var command = new Command("audit",
+            "Set a recorded UP function's usage reports beside the traffic in its capture; exit 1 if they differ.")
         {
             file, upf, config, json,
         };
@@ -21,7 +22,8 @@ internal static class AuditCommand
         {
             var options = new ReplayOptions { UpFunction = parsed.Address(upf), Configure = parsed.Settings(config).ApplyRules };
             using var input = new CaptureInput(parsed.GetRequiredValue(file));
-            AuditResult result = await input.ReadAsync((stream, progress) => CaptureAudit.RunAsync(stream, options with { Progress = progress }));
+            AuditResult result = await input.ReadAsync((stream, progress) =>
+                CaptureAudit.RunAsync(stream, options with { Progress = progress }));
             if (parsed.GetValue(json))
                 AuditOutput.PrintJson(result);
             else

@@ -8,7 +8,8 @@ namespace UpfCups.Cli.Commands;
 /// <summary>Arguments and options that several commands have.</summary>
 internal static class Options
 {
-    public static Argument<string> Capture() => new("FILE") { Description = "A pcap or pcapng capture, gzipped or not; - for standard input" };
+    public static Argument<string> Capture() =>
+        new("FILE") { Description = "A pcap or pcapng capture, gzipped or not; - for standard input" };
 
     public static Option<bool> Json() => new("--json") { Description = "Print one JSON object in place of the summary" };
 

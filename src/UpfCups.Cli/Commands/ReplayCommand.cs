@@ -26,9 +26,12 @@ internal static class ReplayCommand
             string?[] inputs = [path, parsed.GetValue(config)];
             using var input = new CaptureInput(path);
             using OutputFile? sent = parsed.GetValue(write) is { } pcap ? OutputFile.Create(pcap, inputs) : null;
-            using OutputFile? lines = parsed.GetValue(reports) is { } jsonl ? OutputFile.Create(jsonl, [.. inputs, parsed.GetValue(write)]) : null;
+            using OutputFile? lines = parsed.GetValue(reports) is { } jsonl
+                ? OutputFile.Create(jsonl, [.. inputs, parsed.GetValue(write)])
+                : null;
             ReplayResult result = await input.ReadAsync((stream, progress) =>
-                CaptureReplay.RunAsync(stream, options with { Sent = sent?.Stream, Reports = lines?.Stream, Progress = progress }));
+                CaptureReplay.RunAsync(stream,
+                    options with { Sent = sent?.Stream, Reports = lines?.Stream, Progress = progress }));
             sent?.Commit();
             lines?.Commit();
 

@@ -36,19 +36,25 @@ internal static class AuditOutput
         int untold = result.Count(Finding.CannotTell);
         Console.WriteLine(result.Finding switch
         {
-            Finding.Difference => $"Difference: the reports of {Count(result.Count(Finding.Difference), "URR")} of {result.Urrs.Count:N0} do not match the traffic.",
+            Finding.Difference =>
+                $"Difference: the reports of {Count(result.Count(Finding.Difference), "URR")} of {result.Urrs.Count:N0} do not "
+                    + $"match the traffic.",
             Finding.Agreement => $"Agreement: the reports of {Count(agreeing, "URR")} match the traffic to the byte.",
-            Finding.PartialAgreement => $"The reports of {Count(agreeing, "URR")} match the traffic; the capture cannot tell for {untold:N0} more.",
+            Finding.PartialAgreement =>
+                $"The reports of {Count(agreeing, "URR")} match the traffic; the capture cannot tell for {untold:N0} more.",
             _ when untold == 0 => "The capture cannot tell: it holds no URR and no usage report.",
             _ => $"The capture cannot tell, for any of its {Count(untold, "URR")}.",
         });
 
         // Differences come first, so that a long table does not hide them.
-        PrintTable("Bytes, as uplink / downlink", ["UP function", "CP SEID", "UE", "URR>", "Reported>", "Seen>", "Reported - seen>", "Past quota>", "Result"],
+        PrintTable("Bytes, as uplink / downlink",
+            ["UP function", "CP SEID", "UE", "URR>", "Reported>", "Seen>", "Reported - seen>", "Past quota>", "Result"],
             result.Urrs.OrderByDescending(urr => urr.Finding).Take(MostRows).Select(urr => new object?[]
             {
-                urr.UpFunction, $"0x{urr.CpSeid:x}", string.Join(' ', urr.UeAddresses), $"{urr.UrrId}", Pair(urr.Reported), Pair(urr.Seen),
-                Pair(urr.Difference), urr.PastQuota, Names.Of(urr.Finding).Replace('_', ' ') + (urr.Explanation is null ? "" : $": {urr.Explanation}"),
+                urr.UpFunction, $"0x{urr.CpSeid:x}", string.Join(' ', urr.UeAddresses), $"{urr.UrrId}", Pair(urr.Reported),
+                    Pair(urr.Seen),
+                Pair(urr.Difference), urr.PastQuota,
+                    Names.Of(urr.Finding).Replace('_', ' ') + (urr.Explanation is null ? "" : $": {urr.Explanation}"),
             }));
         PrintNotes(Notes(result));
     }

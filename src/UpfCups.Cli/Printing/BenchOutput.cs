@@ -28,10 +28,12 @@ internal static class BenchOutput
             ["Memory per session", $"{engine.BytesPerSession:N0} bytes"],
             ["Establishments", $"{engine.EstablishmentsPerSecond:N0} a second"],
         ]);
-        PrintTable("Live, AF_XDP on veth, draining a full receive ring", ["Direction", "User bytes>", "Mpps>", "Bare forwarder>", "Ratio>"],
+        PrintTable("Live, AF_XDP on veth, draining a full receive ring",
+            ["Direction", "User bytes>", "Mpps>", "Bare forwarder>", "Ratio>"],
             (live ?? []).Select(each => new object[]
             {
-                each.Direction, each.UserPacketBytes, Mpps(each.PacketsPerSecond), Mpps(each.BarePacketsPerSecond), $"{each.Ratio:F2}",
+                each.Direction, each.UserPacketBytes, Mpps(each.PacketsPerSecond), Mpps(each.BarePacketsPerSecond),
+                    $"{each.Ratio:F2}",
             }));
     }
 

@@ -13,12 +13,15 @@ internal static class ReplaySummary
     public static void Print(ReplayResult result)
     {
         Console.WriteLine($"Read {Count(result.PacketsRead, "packet")} over {Seconds(result.EndTime - result.StartTime)} s: "
-            + $"{Count(result.PfcpRequests, "PFCP request")} ({result.PfcpRefused:N0} refused), {Count(result.Sessions.Count, "session")}.");
+            + $"{Count(result.PfcpRequests, "PFCP request")} ({result.PfcpRefused:N0} refused), "
+            + $"{Count(result.Sessions.Count, "session")}.");
         Console.WriteLine($"User packets: {result.Forwarded:N0} forwarded, {result.Dropped.Values.Sum():N0} dropped.");
 
-        PrintTable("Usage", ["Session>", "UP function", "CP SEID", "UE", "URR>", "Uplink bytes>", "Downlink bytes>", "Seconds>", "Reports>"],
+        PrintTable("Usage",
+            ["Session>", "UP function", "CP SEID", "UE", "URR>", "Uplink bytes>", "Downlink bytes>", "Seconds>", "Reports>"],
             result.Sessions.Take(MostSessions).SelectMany(UsageRows));
-        PrintTable("Reports", ["At (s)>", "Session>", "URR>", "UR-SEQN>", "Triggers", "Uplink bytes>", "Downlink bytes>", "Seconds>"],
+        PrintTable("Reports",
+            ["At (s)>", "Session>", "URR>", "UR-SEQN>", "Triggers", "Uplink bytes>", "Downlink bytes>", "Seconds>"],
             result.FirstReports.Select(each => ReportRow(each.Session, each.Record.Report, each.Record.Time - result.StartTime)));
         PrintTable("Dropped", ["Reason", "Packets>"], result.Dropped.Select(drop => new object[] { drop.Key, drop.Value }));
         PrintTable("Not replayed", ["Kind", "Packets>"], result.Skipped.Select(skip => new object[] { skip.Key, skip.Value }));
@@ -30,12 +33,17 @@ internal static class ReplaySummary
     {
         if (result.RebuiltDownlink > 0)
         {
-            yield return $"{Count(result.RebuiltDownlink, "downlink packet")} rebuilt from the G-PDUs that the recorded UP function sent: "
+            yield return $"{Count(result.RebuiltDownlink, "downlink packet")} rebuilt from the G-PDUs that the recorded UP "
+                + $"function sent: "
                 + "its core side was not captured, or comes later in the file.";
         }
 
         if (result.Dropped.TryGetValue(ReplayResult.SessionBeforeCapture, out long early))
-            yield return $"Traffic of sessions that began before the capture: {Count(early, "packet")}, {Count(result.OctetsBeforeCapture, "byte")}.";
+        {
+            yield return $"Traffic of sessions that began before the capture: {Count(early, "packet")}, "
+                + $"{Count(result.OctetsBeforeCapture, "byte")}.";
+        }
+
         foreach ((string warning, long times) in result.Warnings)
             yield return times == 1 ? warning : $"{warning} ({times:N0} times)";
     }
@@ -53,7 +61,8 @@ internal static class ReplaySummary
     private static object?[] ReportRow(SessionTotals session, UsageReport report, long at) =>
     [
         Seconds(at), session.Number, $"{report.UrrId}", report.UrSeqn,
-        string.Join(' ', Names.OfFlags(report.Trigger).Concat(Names.OfFlags(report.UsageInformation).Select(part => $"({part})"))),
+        string.Join(' ',
+            Names.OfFlags(report.Trigger).Concat(Names.OfFlags(report.UsageInformation).Select(part => $"({part})"))),
         report.Octets?.Uplink, report.Octets?.Downlink, report.Duration,
     ];
 
@@ -65,7 +74,8 @@ internal static class ReplaySummary
             yield return $"The first {MostSessions} sessions are shown; --json gives all.";
         if (result.ReportCount > result.FirstReports.Count)
         {
-            yield return $"The first {result.FirstReports.Count} of {result.ReportCount:N0} reports are shown; --reports writes all. By trigger: "
+            yield return $"The first {result.FirstReports.Count} of {result.ReportCount:N0} reports are shown; --reports writes "
+                + $"all. By trigger: "
                 + string.Join(", ", result.ReportsByTrigger.Select(trigger => $"{trigger.Key} {trigger.Value:N0}")) + ".";
         }
 

@@ -24,11 +24,14 @@ public readonly record struct Bytes(long Uplink, long Downlink)
 /// <param name="Seen">Forwarded up to its last report.</param>
 /// <param name="Unreported">Forwarded after that.</param>
 /// <param name="Explanation">The convention behind a difference, or why the capture cannot tell.</param>
-public sealed record UrrAudit(string UpFunction, ulong CpSeid, IReadOnlyList<string> UeAddresses, uint UrrId, Finding Finding, Bytes Reported,
+public sealed record UrrAudit(string UpFunction, ulong CpSeid, IReadOnlyList<string> UeAddresses, uint UrrId, Finding Finding,
+    Bytes Reported,
     Bytes Seen, long Unreported = 0, long PastQuota = 0, string? Explanation = null)
 {
     /// <summary>Above zero where the subscriber was overcharged.</summary>
-    public Bytes? Difference => Finding == Finding.CannotTell ? null : new Bytes(Reported.Uplink - Seen.Uplink, Reported.Downlink - Seen.Downlink);
+    public Bytes? Difference => Finding == Finding.CannotTell
+        ? null
+        : new Bytes(Reported.Uplink - Seen.Uplink, Reported.Downlink - Seen.Downlink);
 }
 
 public sealed record AuditResult(IReadOnlyList<UrrAudit> Urrs, ReplayResult Replay)

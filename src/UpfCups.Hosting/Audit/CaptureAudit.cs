@@ -4,7 +4,9 @@ using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.Hosting.Audit;
 
-/// <summary>Replays a capture to learn which URRs each packet meets, and gathers that beside the recorded UP functions' reports.</summary>
+/// <summary>
+/// Replays a capture to learn which URRs each packet meets, and gathers that beside the recorded UP functions' reports.
+/// </summary>
 public sealed class CaptureAudit : IReplayObserver
 {
     private readonly List<SessionEvidence> sessions = [];
@@ -24,7 +26,8 @@ public sealed class CaptureAudit : IReplayObserver
     {
         var audit = new CaptureAudit();
         ReplayResult replay = await CaptureReplay.RunAsync(capture, options, audit);
-        return new AuditResult([.. audit.sessions.SelectMany(session => session.Urrs.Select(urr => new UrrComparison(session, urr.Key, urr.Value).Judge()))],
+        return new AuditResult([.. audit.sessions.SelectMany(session =>
+            session.Urrs.Select(urr => new UrrComparison(session, urr.Key, urr.Value).Judge()))],
             replay);
     }
 
@@ -40,7 +43,7 @@ public sealed class CaptureAudit : IReplayObserver
     void IReplayObserver.Said(ReplayedUpFunction function, Exchange exchange)
     {
         PfcpMessage message = exchange.Message;
-        if (message.Type is not (MessageType.SessionModificationResponse or MessageType.SessionDeletionResponse or MessageType.SessionReportRequest))
+        if (!message.Type.IsSessionRelated())
             return;
         UsageReport[] reports = RecordedSignalling.Peek(message, ies => UsageReport.ReadAll(ies).ToArray()) ?? [];
         SessionEvidence? session = byCpSeid.GetValueOrDefault((function, exchange.To.Address, message.Seid))
@@ -71,18 +74,23 @@ public sealed class CaptureAudit : IReplayObserver
             Note(function, downlink, ExitOf(downlink), memory, match.User, now);
     }
 
-    void IReplayObserver.Judged(Verdict verdict) => beingJudged.ForEach(packet => packet.WouldPass = verdict is Verdict.Forwarded or Verdict.Buffered);
+    void IReplayObserver.Judged(Verdict verdict) =>
+        beingJudged.ForEach(packet => packet.WouldPass = verdict is Verdict.Forwarded or Verdict.Buffered);
 
     void IReplayObserver.Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, int outerSize, int gtpuSize) =>
         TrafficOf(function).Left(userPacket, outerSize, gtpuSize);
 
     /// <summary>A FAR that buffers may not say yet. Downlink always leaves in a tunnel.</summary>
-    private static Exit ExitOf(in PacketMatch match) => new(match.Far?.Destination ?? (match.IsUplink ? PfcpInterface.Core : PfcpInterface.Access),
+    private static Exit ExitOf(in PacketMatch match) =>
+        new(match.Far?.Destination ?? (match.IsUplink ? PfcpInterface.Core : PfcpInterface.Access),
         !match.IsUplink || match.Far?.OuterHeader is not null);
 
-    private TrafficLog TrafficOf(ReplayedUpFunction function) => traffic.TryGetValue(function, out TrafficLog? log) ? log : traffic[function] = new TrafficLog();
+    private TrafficLog TrafficOf(ReplayedUpFunction function) => traffic.TryGetValue(function, out TrafficLog? log)
+        ? log
+        : traffic[function] = new TrafficLog();
 
-    private void Note(ReplayedUpFunction function, in PacketMatch match, Exit? exit, ReadOnlySpan<byte> memory, Packet received, long now)
+    private void Note(ReplayedUpFunction function, in PacketMatch match, Exit? exit, ReadOnlySpan<byte> memory, Packet received,
+        long now)
     {
         ReadOnlySpan<byte> user = memory.Slice(match.User.Offset, match.User.Length);
         IpHeader.TryRead(user, out IpHeader ip);

@@ -51,7 +51,8 @@ internal sealed record Convention(string Name, Func<SeenPacket, int> Size)
         new("IP and transport headers left out", packet => packet.Length - packet.IpHeaderSize - packet.TransportHeaderSize),
         new("GTP-U header included", packet => packet.Length + packet.GtpuSize),
         new("Ethernet header included", packet => packet.Length + Ethernet.HeaderSize),
-        new("outer headers included (Ethernet, IP, UDP and GTP-U)", packet => packet.Length + packet.OuterSize + packet.GtpuSize + Ethernet.HeaderSize),
+        new("outer headers included (Ethernet, IP, UDP and GTP-U)",
+            packet => packet.Length + packet.OuterSize + packet.GtpuSize + Ethernet.HeaderSize),
         new("each packet counted twice", packet => 2 * packet.Length),
     ];
 }

@@ -45,7 +45,11 @@ internal sealed class SessionEvidence(string upFunction, TrafficLog traffic, Ses
             // Each Volume Quota IE is read into an object of its own, so the same value sent again shows as a new grant.
             UrrEvidence urr = Urr(rule.Id);
             if (!ReferenceEquals(urr.Rule?.Quota.Volume, rule.Quota.Volume))
-                urr.Grants.Add((rule.Quota.Volume, Packets.Count, urr.Reports.FindLast(each => each.Report.Octets is not null).Place));
+            {
+                urr.Grants.Add((rule.Quota.Volume, Packets.Count,
+                    urr.Reports.FindLast(each => each.Report.Octets is not null).Place));
+            }
+
             urr.Rule = rule;
             urr.IsNamed |= Array.Exists(rules.Pdrs, pdr => pdr.UrrIds.Contains(rule.Id) || pdr.PredefinedRules.Length > 0);
         }

@@ -3,7 +3,9 @@ using UpfCups.Hosting.Replay;
 
 namespace UpfCups.Hosting.Audit;
 
-/// <summary>Pairs the packets that reached one recorded UP function with those that left it, in whichever order they were captured.</summary>
+/// <summary>
+/// Pairs the packets that reached one recorded UP function with those that left it, in whichever order they were captured.
+/// </summary>
 internal sealed class TrafficLog
 {
     private readonly Dictionary<ulong, (SeenPacket First, SeenPacket Last)> awaited = [];
@@ -32,7 +34,8 @@ internal sealed class TrafficLog
             return;
         }
 
-        ref (SeenPacket First, SeenPacket Last) alike = ref CollectionsMarshal.GetValueRefOrAddDefault(awaited, identity, out bool exists);
+        ref (SeenPacket First, SeenPacket Last) alike = ref CollectionsMarshal.GetValueRefOrAddDefault(awaited, identity,
+            out bool exists);
         alike = exists ? (alike.First, alike.Last.NextAlike = packet) : (packet, packet);
     }
 

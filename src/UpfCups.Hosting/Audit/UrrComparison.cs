@@ -1,8 +1,8 @@
 namespace UpfCups.Hosting.Audit;
 
 /// <summary>
-/// Sets the sum of one URR's reports beside the traffic up to the last of them. Sums make a packet at any earlier report's boundary
-/// no difference; at the last one, every cut within a short window is tried.
+/// Sets the sum of one URR's reports beside the traffic up to the last of them. Sums make a packet at any earlier report's
+/// boundary no difference; at the last one, every cut within a short window is tried.
 /// </summary>
 internal sealed class UrrComparison
 {
@@ -22,7 +22,8 @@ internal sealed class UrrComparison
     public UrrComparison(SessionEvidence session, uint id, UrrEvidence urr)
     {
         (this.session, this.id, this.urr) = (session, id, urr);
-        var volumes = urr.Reports.FindAll(each => each.Report.Octets is not null && !each.Report.UsageInformation.HasFlag(UsageInformation.Ube));
+        var volumes = urr.Reports.FindAll(each => each.Report.Octets is not null
+            && !each.Report.UsageInformation.HasFlag(UsageInformation.Ube));
         reports = [.. volumes.Select(each => each.Report)];
         packets = [.. session.Packets.Where(Meets)];
         cut = session.Ended ?? (volumes.Count > 0 ? volumes[^1].Time : null);
@@ -31,7 +32,8 @@ internal sealed class UrrComparison
 
     public UrrAudit Judge()
     {
-        var reported = new Bytes(reports.Sum(report => Clamp(report.Octets!.Value.Uplink)), reports.Sum(report => Clamp(report.Octets!.Value.Downlink)));
+        var reported = new Bytes(reports.Sum(report => Clamp(report.Octets!.Value.Uplink)),
+            reports.Sum(report => Clamp(report.Octets!.Value.Downlink)));
         long total = reports.Sum(report => Clamp(report.Octets!.Value.Total));
         bool byDirection = reported.Total > 0 || total == 0;
         Side[] sides = byDirection ? [Compare(true, reported.Uplink), Compare(false, reported.Downlink)] : [Compare(null, total)];
@@ -39,7 +41,8 @@ internal sealed class UrrComparison
 
         var seen = byDirection ? new Bytes(sides[0].Seen, sides[1].Seen) : Split(forwarded, sides[0].Seen);
         reported = byDirection ? reported : new Bytes(Math.Min(total, seen.Uplink), total - Math.Min(total, seen.Uplink));
-        var audit = new UrrAudit(session.UpFunction, session.CpSeid, session.Totals?.UeAddresses ?? [], id, Finding.Agreement, reported, seen,
+        var audit = new UrrAudit(session.UpFunction, session.CpSeid, session.Totals?.UeAddresses ?? [], id, Finding.Agreement,
+            reported, seen,
             Unreported: forwarded.Sum(packet => (long)packet.Length) - seen.Total, PastQuota: PastQuota([.. forwarded]));
 
         if (audit.PastQuota == 0 && WhyNoComparison(audit, sides) is { } reason)
@@ -52,7 +55,9 @@ internal sealed class UrrComparison
         ];
         return audit with
         {
-            Finding = audit.PastQuota > 0 || sides.Any(side => side.Finding == Finding.Difference) ? Finding.Difference : Finding.Agreement,
+            Finding = audit.PastQuota > 0 || sides.Any(side => side.Finding == Finding.Difference)
+                ? Finding.Difference
+                : Finding.Agreement,
             Explanation = explanations.Length > 0 ? string.Join("; ", explanations) : null,
         };
     }
@@ -63,7 +68,8 @@ internal sealed class UrrComparison
     private static Bytes Split(SeenPacket[] forwarded, long total)
     {
         long sum = 0;
-        long uplink = forwarded.TakeWhile(packet => (sum += packet.Length) <= total).Sum(packet => packet.IsUplink ? (long)packet.Length : 0);
+        long uplink = forwarded.TakeWhile(packet => (sum += packet.Length) <= total)
+            .Sum(packet => packet.IsUplink ? (long)packet.Length : 0);
         return new Bytes(uplink, total - uplink);
     }
 
@@ -102,7 +108,11 @@ internal sealed class UrrComparison
 
         long seen = UpToCut(own, least);
         if (uplink is { } direction ? !traffic.ShowsInput(direction) : !traffic.ShowsInput(true) && !traffic.ShowsInput(false))
-            return new Side(Finding.CannotTell, seen, least, $"the capture holds no {uplink switch { true => "uplink", false => "downlink", _ => "user" }} traffic");
+        {
+            return new Side(Finding.CannotTell, seen, least,
+                $"the capture holds no {uplink switch { true => "uplink", false => "downlink", _ => "user" }} traffic");
+        }
+
         foreach (Convention convention in Convention.Others)
         {
             if (Fit(own, least, convention, reported) is > 0 and long exact)
@@ -110,7 +120,11 @@ internal sealed class UrrComparison
         }
 
         if (reported > seen && reported < UpToCut(own, most))
-            return new Side(Finding.CannotTell, seen, least, "a quota or bit rate applied, and the capture does not show which packets left");
+        {
+            return new Side(Finding.CannotTell, seen, least,
+                "a quota or bit rate applied, and the capture does not show which packets left");
+        }
+
         return new Side(Finding.Difference, seen, least,
             Fit(own, _ => true, Convention.Exact, reported) is > 0 ? "packets that it did not forward are included" : null);
     }
@@ -118,7 +132,9 @@ internal sealed class UrrComparison
     private long UpToCut(SeenPacket[] own, Func<SeenPacket, bool> forwarded) =>
         own.Where(packet => packet.Time <= cut && forwarded(packet)).Sum(packet => (long)packet.Length);
 
-    /// <summary>The true size of the traffic up to a cut at which a convention gives the reported sum, or null if it does at none.</summary>
+    /// <summary>
+    /// The true size of the traffic up to a cut at which a convention gives the reported sum, or null if it does at none.
+    /// </summary>
     private long? Fit(SeenPacket[] own, Func<SeenPacket, bool> forwarded, Convention convention, long reported)
     {
         (long counted, long exact) = (0, 0);
@@ -148,7 +164,8 @@ internal sealed class UrrComparison
                 if (!forwarded.Contains(packet))
                     continue;
                 (packet.IsUplink ? ref uplink : ref downlink) += packet.Length;
-                long over = Math.Max(Over(uplink + downlink, quota.Total), Math.Max(Over(uplink, quota.Uplink), Over(downlink, quota.Downlink)));
+                long over = Math.Max(Over(uplink + downlink, quota.Total),
+                    Math.Max(Over(uplink, quota.Uplink), Over(downlink, quota.Downlink)));
                 past += place < granted ? 0 : spent ? packet.Length : Math.Clamp(over, 0, packet.Length);
                 spent = over >= 0;
             }

@@ -5,7 +5,9 @@ using PacketDotNet.Utils;
 
 namespace UpfCups.Hosting.Benchmark;
 
-/// <summary>The obvious C# program: parse with PacketDotNet, look up a dictionary, add to a counter, rewrite. It enforces nothing.</summary>
+/// <summary>
+/// The obvious C# program: parse with PacketDotNet, look up a dictionary, add to a counter, rewrite. It enforces nothing.
+/// </summary>
 public sealed class Baseline
 {
     private readonly Dictionary<uint, Subscriber> byTeid = [];
@@ -25,7 +27,8 @@ public sealed class Baseline
         long sent = 0;
         foreach (Packets.Packet packet in traffic.Packets)
         {
-            var frame = new ByteArraySegment(traffic.Frames, packet.Offset - Ethernet.HeaderSize, packet.Length + Ethernet.HeaderSize);
+            var frame = new ByteArraySegment(traffic.Frames, packet.Offset - Ethernet.HeaderSize,
+                packet.Length + Ethernet.HeaderSize);
             frame.BytesLength = packet.Offset + packet.Length;
             sent += Process(new EthernetPacket(frame)).Length;
         }
@@ -43,7 +46,8 @@ public sealed class Baseline
             ByteArraySegment message = udp.PayloadPacket?.BytesSegment ?? udp.PayloadDataSegment;
             ReadOnlySpan<byte> header = message.Bytes.AsSpan(message.Offset);
             int size = (header[0] & 4) != 0 ? 12 + (4 * header[12]) : 8;
-            var user = new IPv4Packet(new ByteArraySegment(message.Bytes, message.Offset + size, message.Length - size, message.BytesLength));
+            var user = new IPv4Packet(new ByteArraySegment(message.Bytes, message.Offset + size, message.Length - size,
+                message.BytesLength));
             byTeid[BinaryPrimitives.ReadUInt32BigEndian(header[4..])].Octets += user.TotalLength;
             return Send(frame, user);
         }
@@ -61,7 +65,9 @@ public sealed class Baseline
     }
 
     private static byte[] Send(EthernetPacket received, IPv4Packet packet) =>
-        new EthernetPacket(received.DestinationHardwareAddress, received.SourceHardwareAddress, EthernetType.IPv4) { PayloadPacket = packet }.Bytes;
+        new EthernetPacket(received.DestinationHardwareAddress, received.SourceHardwareAddress,
+            EthernetType.IPv4)
+        { PayloadPacket = packet }.Bytes;
 
     private sealed record Subscriber(uint DownlinkTeid)
     {

@@ -2,7 +2,8 @@ using System.Diagnostics;
 
 namespace UpfCups.Hosting.Benchmark;
 
-public sealed record EngineFigures(int Sessions, double PacketsPerSecond, double BaselinePacketsPerSecond, double AllocatedBytesPerPacket,
+public sealed record EngineFigures(int Sessions, double PacketsPerSecond, double BaselinePacketsPerSecond,
+    double AllocatedBytesPerPacket,
     double BytesPerSession, double EstablishmentsPerSecond);
 
 /// <summary>Measures the engine and the baseline in memory, in turns, so that a noisy machine slows both alike.</summary>
@@ -35,12 +36,15 @@ public static class EngineBenchmark
         }
 
         engine.CheckBooks();
-        return new EngineFigures(sessions, Median(ours.Select(sample => sample.Rate)), Median(theirs.Select(sample => sample.Rate)),
+        return new EngineFigures(sessions, Median(ours.Select(sample => sample.Rate)),
+            Median(theirs.Select(sample => sample.Rate)),
             (double)ours.Sum(sample => sample.Allocated) / ours.Sum(sample => sample.Packets), engine.BytesPerSession,
             engine.EstablishmentsPerSecond);
     }
 
-    internal static double Median(IEnumerable<double> values) => values.Order().ToArray() is var sorted ? sorted[sorted.Length / 2] : 0;
+    internal static double Median(IEnumerable<double> values) => values.Order().ToArray() is var sorted
+        ? sorted[sorted.Length / 2]
+        : 0;
 
     /// <summary>Laying out each round's packets is the NIC's work, and is not timed.</summary>
     private static Sample Measure(Traffic traffic, Action processRound, TimeSpan duration)

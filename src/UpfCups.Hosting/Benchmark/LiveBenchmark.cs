@@ -21,12 +21,14 @@ public static class LiveBenchmark
     private static readonly TimeSpan WarmUp = TimeSpan.FromSeconds(1);
 
     private static readonly (Side From, int Size)[] Cases =
-        [(Side.Access, StandardLoad.UserPacketSize), (Side.Core, StandardLoad.UserPacketSize), (Side.Access, 1400), (Side.Core, 1400)];
+        [(Side.Access, StandardLoad.UserPacketSize), (Side.Core, StandardLoad.UserPacketSize), (Side.Access, 1400),
+            (Side.Core, 1400)];
 
     public static IReadOnlyList<LiveFigures> Run(int sessions)
     {
         using LabRig rig = LabRig.Create();
-        rig.Upf.Ip("neighbour replace 198.18.1.2 lladdr 02:00:00:00:01:02 dev access", "neighbour replace 198.18.2.2 lladdr 02:00:00:00:02:02 dev core");
+        rig.Upf.Ip("neighbour replace 198.18.1.2 lladdr 02:00:00:00:01:02 dev access",
+            "neighbour replace 198.18.2.2 lladdr 02:00:00:00:02:02 dev core");
         var ours = new List<double[]>();
         var bare = new List<double[]>();
         for (int turn = 0; turn < Turns; turn++)
@@ -58,10 +60,15 @@ public static class LiveBenchmark
         cp.Connect(StandardLoad.UpFunction, PfcpMessage.Port);
 
         Exchange(cp, host, StandardLoad.AssociationSetup());
-        teids = [.. Enumerable.Range(0, sessions).Select(i => StandardLoad.ReadEstablished(Exchange(cp, host, StandardLoad.Establishment(i))).Teid)];
+        teids = [.. Enumerable.Range(0, sessions)
+            .Select(i => StandardLoad.ReadEstablished(Exchange(cp, host, StandardLoad.Establishment(i))).Teid)];
         double[] rates = MeasureCases(rig, teids, host.Step, warmUp);
-        foreach (Verdict drop in Enum.GetValues<Verdict>().Where(verdict => verdict >= Verdict.Malformed && host.Engine.Counters[verdict] > 0))
+        foreach (Verdict drop in Enum.GetValues<Verdict>()
+            .Where(verdict => verdict >= Verdict.Malformed && host.Engine.Counters[verdict] > 0))
+        {
             throw new InvalidOperationException($"the standard load had packets dropped as {drop}");
+        }
+
         return rates;
     }
 
@@ -86,8 +93,10 @@ public static class LiveBenchmark
         var random = new Random(1);
         return [.. Cases.Select(each =>
         {
-            byte[][] packets = [.. Enumerable.Range(0, Math.Clamp(4 * teids.Length, 4096, 65536)).Select(_ => random.Next(teids.Length))
-                .Select(session => StandardLoad.Packet(session, teids[session], each.From == Side.Access, random.Next(2) == 0, each.Size))];
+            byte[][] packets =
+                [.. Enumerable.Range(0, Math.Clamp(4 * teids.Length, 4096, 65536)).Select(_ => random.Next(teids.Length))
+                .Select(session => StandardLoad.Packet(session, teids[session], each.From == Side.Access, random.Next(2) == 0,
+                each.Size))];
             if (warmUp && each.Size == StandardLoad.UserPacketSize)
                 CapacityMeter.Measure(rig, each.From, packets, step, WarmUp, cores[0], cores[^1]);
             return CapacityMeter.Measure(rig, each.From, packets, step, Turn, cores[0], cores[^1]);

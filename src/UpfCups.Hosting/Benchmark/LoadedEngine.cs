@@ -81,7 +81,8 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
         ulong expected = (ulong)packets * StandardLoad.UserPacketSize * StandardLoad.UrrsPerSession;
         if (engine.Counters[Verdict.Forwarded] != packets || reportedOctets != expected)
         {
-            throw new InvalidOperationException($"the engine forwarded {engine.Counters[Verdict.Forwarded]} of {packets} packets, "
+            throw new InvalidOperationException(
+                $"the engine forwarded {engine.Counters[Verdict.Forwarded]} of {packets} packets, "
                 + $"and reported {reportedOctets} of {expected} bytes");
         }
     }

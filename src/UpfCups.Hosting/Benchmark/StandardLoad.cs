@@ -3,8 +3,8 @@ using System.Net;
 namespace UpfCups.Hosting.Benchmark;
 
 /// <summary>
-/// The load of every benchmark: 64-octet user packets in random session order, half of them matching a filter. Each session has two
-/// filtered and two default PDRs, and every packet passes one QER with an MBR and two URRs with thresholds and quotas.
+/// The load of every benchmark: 64-octet user packets in random session order, half of them matching a filter. Each session has
+/// two filtered and two default PDRs, and every packet passes one QER with an MBR and two URRs with thresholds and quotas.
 /// </summary>
 public static class StandardLoad
 {
@@ -58,7 +58,8 @@ public static class StandardLoad
     public static (ulong Seid, uint Teid) ReadEstablished(PfcpMessage response)
     {
         IeGroup ies = response.ReadIes();
-        return (FSeid.Read(ies.Require(IeType.FSeid)).Seid, FTeid.Read(ies.Groups(IeType.CreatedPdr, mandatory: true)[0].Require(IeType.FTeid)).Teid);
+        return (FSeid.Read(ies.Require(IeType.FSeid)).Seid,
+            FTeid.Read(ies.Groups(IeType.CreatedPdr, mandatory: true)[0].Require(IeType.FTeid)).Teid);
     }
 
     /// <summary>An IP packet as it reaches the UP function.</summary>
@@ -72,7 +73,8 @@ public static class StandardLoad
         var container = PduSessionContainer.Uplink(Qfi);
         byte[] message = [.. new byte[GtpuHeader.Size(container)], .. user];
         GtpuHeader.Write(message, GtpuMessageType.GPdu, teid, container);
-        return Udp.Build(new UdpEndpoint(NetAddress.From(Peer), GtpuHeader.Port), new UdpEndpoint(NetAddress.From(UpFunction), GtpuHeader.Port), message);
+        return Udp.Build(new UdpEndpoint(NetAddress.From(Peer), GtpuHeader.Port),
+            new UdpEndpoint(NetAddress.From(UpFunction), GtpuHeader.Port), message);
     }
 
     private static Ie Pdr(ushort id, PfcpInterface source, DualAddress ue, bool filtered)

@@ -60,15 +60,20 @@ public static class SettingsFile
                 throw name.Fault($"'{name.Text}' names two networks");
         }
 
-        return new NetworkSettings(network.List("network-instance", name => name), network.Require("device").As(Values.InterfaceName),
-            network.List("ue-pool", Values.Pool), network.Get<uint?>("table", text => (uint)Values.WholeNumber(text, 1, uint.MaxValue), null));
+        return new NetworkSettings(network.List("network-instance", name => name),
+            network.Require("device").As(Values.InterfaceName),
+            network.List("ue-pool", Values.Pool),
+                network.Get<uint?>("table", text => (uint)Values.WholeNumber(text, 1, uint.MaxValue), null));
     }
 
-    private static long Interval(string text) => Values.Duration(text) is >= 10 * Nanos.Millisecond and <= 86400 * Nanos.Second and long time
+    private static long Interval(string text) =>
+        Values.Duration(text) is >= 10 * Nanos.Millisecond and <= 86400 * Nanos.Second and long time
         ? time
         : throw new FormatException($"'{text}' is not from 10 ms to 1 d");
 
-    private static string NodeName(string text) => Uri.CheckHostName(text) == UriHostNameType.Dns && text.All(char.IsAscii) && !IPAddress.TryParse(text, out _)
+    private static string NodeName(string text) =>
+        Uri.CheckHostName(text) == UriHostNameType.Dns && text.All(char.IsAscii) && !IPAddress.TryParse(text, out _)
         ? text.TrimEnd('.').ToLowerInvariant()
-        : text.Any(char.IsAsciiLetter) && !text.Contains(':') ? throw new FormatException($"'{text}' is not a host name") : Values.HostAddress(text).ToString();
+        : text.Any(char.IsAsciiLetter) && !text.Contains(':') ? throw new FormatException($"'{text}' is not a host name")
+            : Values.HostAddress(text).ToString();
 }

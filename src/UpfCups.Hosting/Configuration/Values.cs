@@ -5,7 +5,9 @@ using System.Text.RegularExpressions;
 
 namespace UpfCups.Hosting.Configuration;
 
-/// <summary>Reads values as people type them, in flags and in files. Each throws a <see cref="FormatException"/> that shows a right form.</summary>
+/// <summary>
+/// Reads values as people type them, in flags and in files. Each throws a <see cref="FormatException"/> that shows a right form.
+/// </summary>
 public static partial class Values
 {
     private static readonly (string Names, decimal Size)[] OctetUnits =
@@ -33,15 +35,20 @@ public static partial class Values
 
     /// <summary>An address that peers can be told, which a wildcard or a group is not.</summary>
     public static IPAddress HostAddress(string text) =>
-        Address(text) is var address && DualAddress.IsUsable(address) && !address.IsIPv6Multicast && (address.GetAddressBytes() is not [>= 224, _, _, _])
+        Address(text) is var address && DualAddress.IsUsable(address) && !address.IsIPv6Multicast
+            && (address.GetAddressBytes() is not [>= 224, _, _, _])
             ? address
             : throw new FormatException($"'{text}' is not the address of one host; name the one that peers use");
 
     /// <summary>A prefix. Host bits in it, as in 10.45.0.1/16, give this host's own address in the pool.</summary>
     public static UePool Pool(string text)
     {
-        if (text.Split('/') is not [string host, string length] || !int.TryParse(length, NumberStyles.None, CultureInfo.InvariantCulture, out int bits))
+        if (text.Split('/') is not [string host, string length]
+            || !int.TryParse(length, NumberStyles.None, CultureInfo.InvariantCulture, out int bits))
+        {
             throw new FormatException($"'{text}' is not a prefix such as 10.45.0.0/16");
+        }
+
         IPAddress address = Address(host);
         var value = NetAddress.From(address);
         if (bits < 1 || bits > (value.IsV4 ? 32 : 128))
@@ -51,25 +58,30 @@ public static partial class Values
     }
 
     public static string InterfaceName(string text) =>
-        System.Text.Encoding.UTF8.GetByteCount(text) is > 0 and < 16 && !text.Any(c => c == '/' || char.IsWhiteSpace(c) || char.IsControl(c))
+        System.Text.Encoding.UTF8.GetByteCount(text) is > 0 and < 16
+            && !text.Any(c => c == '/' || char.IsWhiteSpace(c) || char.IsControl(c))
             ? text
-            : throw new FormatException($"'{text}' is not an interface name: that has at most 15 characters, and no space or slash");
+            : throw new FormatException(
+                $"'{text}' is not an interface name: that has at most 15 characters, and no space or slash");
 
     public static long Octets(string text) => Quantity(text, OctetUnits, "a volume such as 500 MB or 1.5 GiB");
 
     /// <summary>In nanoseconds. A bare number is seconds.</summary>
     public static long Duration(string text) => Quantity(text, TimeUnits, "a time such as 30 s or 10 min");
 
-    public static uint Seconds(string text) => Duration(text) is long time && time % Nanos.Second == 0 && time / Nanos.Second <= uint.MaxValue
+    public static uint Seconds(string text) =>
+        Duration(text) is long time && time % Nanos.Second == 0 && time / Nanos.Second <= uint.MaxValue
         ? (uint)(time / Nanos.Second)
         : throw new FormatException($"'{text}' is not a whole number of seconds");
 
     public static long BitsPerSecond(string text) => Quantity(text, RateUnits, "a bit rate such as 2 Mbit/s");
 
     /// <summary>Decimal, or hexadecimal after 0x.</summary>
-    public static long WholeNumber(string text, long least, long most) => (text.StartsWith("0x", StringComparison.OrdinalIgnoreCase)
+    public static long WholeNumber(string text, long least, long most) =>
+        (text.StartsWith("0x", StringComparison.OrdinalIgnoreCase)
             ? long.TryParse(text[2..], NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out long number)
-            : long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out number)) && number >= least && number <= most
+            : long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out number)) && number >= least
+                && number <= most
         ? number
         : throw new FormatException($"'{text}' is not a whole number from {least} to {most}");
 
@@ -95,7 +107,8 @@ public static partial class Values
         string unit = match.Groups[2].Value;
 
         // "Mb" may mean bits or bytes, and so may "MBps".
-        bool ambiguous = units == OctetUnits ? unit.Length > 1 && char.IsUpper(unit[0]) && unit[^1] == 'b' : units == RateUnits && unit.EndsWith("Bps", StringComparison.Ordinal);
+        bool ambiguous = units == OctetUnits ? unit.Length > 1 && char.IsUpper(unit[0]) && unit[^1] == 'b' : units == RateUnits
+            && unit.EndsWith("Bps", StringComparison.Ordinal);
         decimal size = Array.Find(units, known => known.Names.Split('|').Contains(unit, StringComparer.OrdinalIgnoreCase)).Size;
         decimal value = match.Success ? decimal.Parse(match.Groups[1].Value, CultureInfo.InvariantCulture) * size : 0;
         return match.Success && size > 0 && !ambiguous && value <= long.MaxValue / 4 && (decimal.IsInteger(value) || size > 1)

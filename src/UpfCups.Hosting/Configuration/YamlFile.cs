@@ -26,12 +26,14 @@ internal static class YamlFile
             yaml.Load(new StringReader(text));
             return yaml.Documents.Count <= 1
                 ? new YamlValue(yaml.Documents.FirstOrDefault()?.RootNode ?? new YamlMappingNode(), path, "")
-                : throw new YamlValue(yaml.Documents[1].RootNode, path, "").Fault("a second document begins here; the file must hold one");
+                : throw new YamlValue(yaml.Documents[1].RootNode, path, "")
+                    .Fault("a second document begins here; the file must hold one");
         }
         catch (YamlException fault)
         {
             // The parser names the line where the mapping began, not the one with the tab.
-            int tabbed = Array.FindIndex(text.Split('\n'), line => line.TrimStart(' ').StartsWith('\t') && line.Trim().Length > 0);
+            int tabbed = Array.FindIndex(text.Split('\n'),
+                line => line.TrimStart(' ').StartsWith('\t') && line.Trim().Length > 0);
             throw new InputException(tabbed >= 0 && fault.Message.Contains("tab", StringComparison.Ordinal)
                 ? $"{path}:{tabbed + 1}: indent with spaces, not tabs"
                 : $"{path}:{fault.Start.Line}: not valid YAML: {fault.Message}");
@@ -51,7 +53,9 @@ internal static class YamlFile
         // Pasted text brings no-break spaces, which YAML does not take for spaces.
         string all = text.Replace('\u00A0', ' ').ToString();
         int bad = all.AsSpan().IndexOfAny('\uFFFD', '\0');
-        return bad < 0 ? all : throw new InputException($"{path}:{all.AsSpan(0, bad).Count('\n') + 1}: not UTF-8; save the file as UTF-8");
+        return bad < 0
+            ? all
+            : throw new InputException($"{path}:{all.AsSpan(0, bad).Count('\n') + 1}: not UTF-8; save the file as UTF-8");
     }
 
     /// <summary>The document model recurses, so the depth is checked on the events first.</summary>

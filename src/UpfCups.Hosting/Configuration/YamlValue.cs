@@ -32,7 +32,8 @@ internal readonly record struct YamlValue(YamlNode Node, string File, string Key
             YamlValue self = this;
             return IsNull ? []
                 : Node is YamlMappingNode map
-                    ? [.. map.Select(entry => (self with { Node = entry.Key }, new YamlValue(entry.Value, self.File, entry.Key.ToString())))]
+                    ? [.. map.Select(entry =>
+                        (self with { Node = entry.Key }, new YamlValue(entry.Value, self.File, entry.Key.ToString())))]
                     : throw Fault("needs lines of the form 'key: value'");
         }
     }

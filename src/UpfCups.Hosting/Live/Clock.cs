@@ -2,7 +2,9 @@ using System.Diagnostics;
 
 namespace UpfCups.Hosting.Live;
 
-/// <summary>The wall clock at the start, run on by the monotonic clock, so that a step in the former changes no duration.</summary>
+/// <summary>
+/// The wall clock at the start, run on by the monotonic clock, so that a step in the former changes no duration.
+/// </summary>
 internal sealed class Clock
 {
     private static readonly double NanosecondsPerTick = (double)Nanos.Second / Stopwatch.Frequency;

@@ -10,7 +10,9 @@ using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.Hosting.Live;
 
-/// <summary>Joins an engine to a port, the PFCP sockets and the clock. One thread does it all, a batch or a few requests at a time.</summary>
+/// <summary>
+/// Joins an engine to a port, the PFCP sockets and the clock. One thread does it all, a batch or a few requests at a time.
+/// </summary>
 public sealed class LiveHost : IEngineOutput, IDisposable
 {
     /// <summary>Under load, how often the PFCP sockets get a system call.</summary>
@@ -137,7 +139,8 @@ public sealed class LiveHost : IEngineOutput, IDisposable
                 continue;
             long before = clock.Now;
             long nanoseconds = Math.Clamp(Engine.NextDeadline - before, 0, LongestSleep);
-            port.Wait(sockets.Handles, TimeSpan.FromTicks((nanoseconds + TimeSpan.NanosecondsPerTick - 1) / TimeSpan.NanosecondsPerTick));
+            port.Wait(sockets.Handles,
+                TimeSpan.FromTicks((nanoseconds + TimeSpan.NanosecondsPerTick - 1) / TimeSpan.NanosecondsPerTick));
             slept += clock.Now - before;
         }
     }

@@ -10,7 +10,9 @@ using UpfCups.UserPlane;
 
 namespace UpfCups.Hosting.Live;
 
-/// <summary>Settings, checked against each other and filled in from the host: what a port and an engine are opened with.</summary>
+/// <summary>
+/// Settings, checked against each other and filled in from the host: what a port and an engine are opened with.
+/// </summary>
 public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOptions Port, string UndeliveredPath)
 {
     /// <summary>On loopback nothing limits a tunnel, so the user's own 1,500 octets do.</summary>
@@ -22,22 +24,26 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
         Check(settings);
         (IPAddress[] gtpu, int linkMtu) = GtpuAddresses(settings);
         int mtu = settings.Mtu ?? linkMtu;
-        NetworkSettings[] networks = [new([], settings.Io == Io.Tun ? settings.Tun : settings.Core!, settings.UePools, null), .. settings.Networks];
-        EngineOptions engine = settings.ApplyRules(new EngineOptions(new NodeId(settings.NodeId ?? settings.Addresses[0].ToString()), gtpu)
-        {
-            Networks = [.. networks.Select(network => new NetworkOptions(network.Instances, network.UePools))],
+        NetworkSettings[] networks = [new([], settings.Io == Io.Tun ? settings.Tun : settings.Core!, settings.UePools, null),
+            .. settings.Networks];
+        EngineOptions engine =
+            settings.ApplyRules(new EngineOptions(new NodeId(settings.NodeId ?? settings.Addresses[0].ToString()), gtpu)
+            {
+                Networks = [.. networks.Select(network => new NetworkOptions(network.Instances, network.UePools))],
 
-            // Through a TUN device the kernel turns such packets round, and its firewall sees them.
-            Hairpins = settings.Io != Io.Tun,
-            AccessMtu = settings.ClampsMss ? mtu : 0,
-            CpFunctions = [.. settings.CpFunctions.Select(cp => new PfcpPath(LocalAddressFor(cp, settings), new IPEndPoint(cp, PfcpMessage.Port)))],
-            HeartbeatInterval = settings.HeartbeatInterval,
-            EchoInterval = settings.EchoInterval,
-            T1 = settings.T1,
-            N1 = settings.N1,
-            MaxSessions = settings.MaxSessions,
-        });
-        var port = new PortOptions(settings.Access ?? "", gtpu, [.. networks.Select(network => new DataNetwork(network.Device, network.UePools, network.Table))])
+                // Through a TUN device the kernel turns such packets round, and its firewall sees them.
+                Hairpins = settings.Io != Io.Tun,
+                AccessMtu = settings.ClampsMss ? mtu : 0,
+                CpFunctions = [.. settings.CpFunctions.Select(cp =>
+                new PfcpPath(LocalAddressFor(cp, settings), new IPEndPoint(cp, PfcpMessage.Port)))],
+                HeartbeatInterval = settings.HeartbeatInterval,
+                EchoInterval = settings.EchoInterval,
+                T1 = settings.T1,
+                N1 = settings.N1,
+                MaxSessions = settings.MaxSessions,
+            });
+        var port = new PortOptions(settings.Access ?? "", gtpu,
+            [.. networks.Select(network => new DataNetwork(network.Device, network.UePools, network.Table))])
         {
             Mtu = mtu,
         };
@@ -57,8 +63,13 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
         if (settings.Passive && (settings.Io != Io.Pcap || settings.Access is null))
             throw new InputException("--passive needs --io pcap, and --access with the mirror interface");
         if (settings.Io != Io.Tun && !settings.Passive && (settings.Access is null || settings.Core is null))
-            throw new InputException($"--io {Spelling.KebabCase(settings.Io.ToString())} needs --access and --core, each with an interface; they may be the same");
-        string[] devices = [settings.Io == Io.Tun ? settings.Tun : settings.Core ?? "", .. settings.Networks.Select(network => network.Device)];
+        {
+            throw new InputException($"--io {Spelling.KebabCase(settings.Io.ToString())} needs --access and --core, each with an "
+                + $"interface; they may be the same");
+        }
+
+        string[] devices = [settings.Io == Io.Tun ? settings.Tun : settings.Core ?? "",
+            .. settings.Networks.Select(network => network.Device)];
         if (devices.CountBy(device => device).FirstOrDefault(count => count.Value > 1).Key is { } shared)
             throw new InputException($"two networks have the device '{shared}'; give each its own");
     }
@@ -67,22 +78,29 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
         settings.Addresses.FirstOrDefault(own => own.AddressFamily == cp.AddressFamily)
         ?? throw new InputException($"cp-function {cp} needs an address of the same family to send from");
 
-    /// <summary>Unless they are configured, GTP-U also gets the interface's address of the other family, so that both kinds of tunnel work.</summary>
+    /// <summary>
+    /// Unless they are configured, GTP-U also gets the interface's address of the other family, so that both kinds of tunnel
+    /// work.
+    /// </summary>
     private static (IPAddress[] Addresses, int Mtu) GtpuAddresses(Settings settings)
     {
         IPAddress[] given = [.. (settings.GtpuAddresses.Count > 0 ? settings.GtpuAddresses : settings.Addresses).Distinct()];
-        NetworkInterface? link = Array.Find(NetworkInterface.GetAllNetworkInterfaces(), each => AddressesOf(each).Contains(given[0]));
+        NetworkInterface? link = Array.Find(NetworkInterface.GetAllNetworkInterfaces(),
+            each => AddressesOf(each).Contains(given[0]));
         if (link is null || link.NetworkInterfaceType == NetworkInterfaceType.Loopback)
             return (given, IPAddress.IsLoopback(given[0]) ? LoopbackMtu : 1500);
         IEnumerable<IPAddress> other = AddressesOf(link)
-            .Where(address => settings.GtpuAddresses.Count == 0 && !address.IsIPv6LinkLocal && given.All(own => own.AddressFamily != address.AddressFamily));
+            .Where(address => settings.GtpuAddresses.Count == 0 && !address.IsIPv6LinkLocal
+            && given.All(own => own.AddressFamily != address.AddressFamily));
         return ([.. given, .. other.Take(1)], Math.Max(Settings.LeastMtu, link.GetIPProperties().GetIPv4Properties().Mtu));
 
-        static IEnumerable<IPAddress> AddressesOf(NetworkInterface link) => link.GetIPProperties().UnicastAddresses.Select(each => each.Address);
+        static IEnumerable<IPAddress> AddressesOf(NetworkInterface link) =>
+            link.GetIPProperties().UnicastAddresses.Select(each => each.Address);
     }
 
     private static string DefaultUndeliveredPath() => Path.Combine(
         Environment.GetEnvironmentVariable("STATE_DIRECTORY")
-            ?? Path.Combine(Environment.GetFolderPath(Environment.SpecialFolder.LocalApplicationData, Environment.SpecialFolderOption.DoNotVerify), "upfcups"),
+            ?? Path.Combine(Environment.GetFolderPath(Environment.SpecialFolder.LocalApplicationData,
+                Environment.SpecialFolderOption.DoNotVerify), "upfcups"),
         "undelivered.jsonl");
 }

@@ -6,7 +6,8 @@ public sealed class OutputFile : IDisposable
     private readonly string path;
     private readonly string? temporary;
 
-    private OutputFile(Stream stream, string path, string? temporary) => (Stream, this.path, this.temporary) = (stream, path, temporary);
+    private OutputFile(Stream stream, string path, string? temporary) =>
+        (Stream, this.path, this.temporary) = (stream, path, temporary);
 
     public Stream Stream { get; }
 
@@ -23,7 +24,8 @@ public sealed class OutputFile : IDisposable
             if (others.Any(other => other is not null && Resolve(other) == target))
                 throw new InputException($"cannot write {path}: this run also uses that file for something else");
             string temporary = $"{target}.{Environment.ProcessId}.partial";
-            return new OutputFile(new FileStream(temporary, FileMode.Create, FileAccess.Write, FileShare.None, 1 << 16), target, temporary);
+            return new OutputFile(new FileStream(temporary, FileMode.Create, FileAccess.Write, FileShare.None, 1 << 16), target,
+                temporary);
         }
         catch (Exception fault) when (fault is IOException or UnauthorizedAccessException or ArgumentException)
         {

@@ -43,7 +43,9 @@ public sealed class CaptureReplay : IDisposable
 
     internal void Take(in CapturedFrame frame) => intake.Take(frame);
 
-    /// <summary>For a live source, which has no frame from before <paramref name="time"/> left: plays what need not wait.</summary>
+    /// <summary>
+    /// For a live source, which has no frame from before <paramref name="time"/> left: plays what need not wait.
+    /// </summary>
     internal void CatchUp(long time)
     {
         Result.EndTime = Math.Max(Result.EndTime, time);

@@ -1,8 +1,8 @@
 namespace UpfCups.Hosting.Replay;
 
 /// <summary>
-/// The user packets that a capture shows reaching a UP function. It tells which of the G-PDUs that the function sent they explain,
-/// as a capture may hold the core side of all its traffic, of none, or of what a filter let through.
+/// The user packets that a capture shows reaching a UP function. It tells which of the G-PDUs that the function sent they
+/// explain, as a capture may hold the core side of all its traffic, of none, or of what a filter let through.
 /// </summary>
 internal sealed class CapturedInput
 {
@@ -40,5 +40,6 @@ internal sealed class CapturedInput
 
     /// <summary>What cutting leaves the same in sum: all but the headers that each piece may repeat.</summary>
     private static int PayloadOf(ReadOnlySpan<byte> packet) =>
-        IpHeader.TryRead(packet, out IpHeader ip) ? Math.Max(0, ip.Length - ip.PayloadOffset - ip.TransportHeaderSize(packet)) : 0;
+        IpHeader.TryRead(packet, out IpHeader ip) ? Math.Max(0, ip.Length - ip.PayloadOffset - ip.TransportHeaderSize(packet))
+            : 0;
 }

@@ -49,7 +49,9 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
 
     private static bool IsLinkScope(in IpHeader ip) => ip.IsV6 && ip.Destination.High >> 48 is 0xFE80 or 0xFF02;
 
-    /// <summary>Where several anchor the UE and its uplink gives no hint, none takes the packet: the G-PDU made from it will tell.</summary>
+    /// <summary>
+    /// Where several anchor the UE and its uplink gives no hint, none takes the packet: the G-PDU made from it will tell.
+    /// </summary>
     private ReplayedUpFunction? AnchorOf(in IpHeader ip, long now, out byte network)
     {
         (ReplayedUpFunction? anchor, int claims, network) = (null, 0, 0);

@@ -24,9 +24,13 @@ internal sealed class Endpoints
 
     public ReplayedUpFunction? OwnerOf(NetAddress tunnelAddress) => tunnelAddresses.GetValueOrDefault(tunnelAddress);
 
-    /// <summary>Null also if it comes from a peer that is not the tunnel's sender. A sender's own source address may be unknown.</summary>
+    /// <summary>
+    /// Null also if it comes from a peer that is not the tunnel's sender. A sender's own source address may be unknown.
+    /// </summary>
     public OutgoingTunnel? Outgoing(NetAddress source, NetAddress destination, uint teid) =>
-        Outgoing(destination, teid) is { } tunnel && (!peers.Contains(source) || OwnerOf(source) == tunnel.Sender) ? tunnel : null;
+        Outgoing(destination, teid) is { } tunnel && (!peers.Contains(source) || OwnerOf(source) == tunnel.Sender)
+            ? tunnel
+            : null;
 
     /// <summary>The UP function that last took plain downlink packets for this address.</summary>
     public ReplayedUpFunction? AnchorOf(NetAddress ue) => ueNetworks.GetValueOrDefault(Network(ue));
@@ -62,5 +66,6 @@ internal sealed class Endpoints
 
     private OutgoingTunnel? Outgoing(NetAddress destination, uint teid) => outgoing.GetValueOrDefault((destination, teid));
 
-    private static NetAddress Network(NetAddress address) => address.IsV4 ? address : new NetAddress(address.Bits & address.Mask(64));
+    private static NetAddress Network(NetAddress address) =>
+        address.IsV4 ? address : new NetAddress(address.Bits & address.Mask(64));
 }

@@ -7,7 +7,9 @@ internal static class Fingerprint
     /// <summary>Enough to reach the transport checksum of a tunnelled packet.</summary>
     private const int Covered = 128;
 
-    /// <summary>A hash of a checked IP packet that a router's hop does not change: it leaves out the TTL, ToS and header checksum.</summary>
+    /// <summary>
+    /// A hash of a checked IP packet that a router's hop does not change: it leaves out the TTL, ToS and header checksum.
+    /// </summary>
     public static ulong OfPacket(ReadOnlySpan<byte> packet)
     {
         Span<byte> start = stackalloc byte[Covered];
@@ -19,7 +21,9 @@ internal static class Fingerprint
         return Of(start, 0);
     }
 
-    /// <summary>Only the IP header and eight octets more, less a UDP checksum: what neither a NIC nor a short snap length changes.</summary>
+    /// <summary>
+    /// Only the IP header and eight octets more, less a UDP checksum: what neither a NIC nor a short snap length changes.
+    /// </summary>
     public static ulong OfForwarded(ReadOnlySpan<byte> packet)
     {
         IpHeader.TryRead(packet, out IpHeader ip);
@@ -31,9 +35,12 @@ internal static class Fingerprint
         return OfPacket(start);
     }
 
-    public static ulong OfHosts(ReadOnlySpan<byte> packet) => IpHeader.TryRead(packet, out IpHeader ip) ? OfPair(ip.Source, ip.Destination) : 0;
+    public static ulong OfHosts(ReadOnlySpan<byte> packet) => IpHeader.TryRead(packet, out IpHeader ip)
+        ? OfPair(ip.Source, ip.Destination)
+        : 0;
 
-    public static ulong OfPair(in NetAddress first, in NetAddress second) => Of(MemoryMarshal.AsBytes<NetAddress>([first, second]), 0);
+    public static ulong OfPair(in NetAddress first, in NetAddress second) =>
+        Of(MemoryMarshal.AsBytes<NetAddress>([first, second]), 0);
 
     public static ulong Of(ReadOnlySpan<byte> bytes, ulong seed)
     {
@@ -45,5 +52,6 @@ internal static class Fingerprint
         return hash;
     }
 
-    private static ulong Mix(ulong hash, ulong word) => Math.BigMul(hash ^ word ^ 0x2545F4914F6CDD1D, 0x9E3779B97F4A7C15, out ulong low) ^ low;
+    private static ulong Mix(ulong hash, ulong word) =>
+        Math.BigMul(hash ^ word ^ 0x2545F4914F6CDD1D, 0x9E3779B97F4A7C15, out ulong low) ^ low;
 }

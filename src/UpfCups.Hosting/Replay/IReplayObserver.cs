@@ -17,6 +17,8 @@ internal interface IReplayObserver
     /// <summary>What the engine made of the packet that last arrived.</summary>
     void Judged(Verdict verdict);
 
-    /// <summary>The recorded UP function forwarded a user packet, behind outer IP and UDP headers and a GTP-U header of these sizes.</summary>
+    /// <summary>
+    /// The recorded UP function forwarded a user packet, behind outer IP and UDP headers and a GTP-U header of these sizes.
+    /// </summary>
     void Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, int outerSize, int gtpuSize);
 }

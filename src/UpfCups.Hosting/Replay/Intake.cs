@@ -4,7 +4,9 @@ using UpfCups.Ports.CaptureFiles;
 
 namespace UpfCups.Hosting.Replay;
 
-/// <summary>Turns frames into whole IP packets on a clock that never runs backward: no copies, no cut ends, no loose fragments.</summary>
+/// <summary>
+/// Turns frames into whole IP packets on a clock that never runs backward: no copies, no cut ends, no loose fragments.
+/// </summary>
 internal sealed class Intake(Lookahead lookahead, RecordedSignalling recorded, ReplayResult result)
 {
     private readonly DuplicateFilter duplicates = new();
@@ -24,7 +26,8 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling recorded, R
 
         // What the snap length cut off reads as zeros, so that the packet counts by its IP length.
         ReadOnlySpan<byte> captured = frame.Bytes[offset..];
-        Span<byte> packet = lookahead.Reserve((int)Math.Clamp(Math.Max(frame.WireLength - offset, captured.Length), 1, Lookahead.MaxPacket));
+        Span<byte> packet =
+            lookahead.Reserve((int)Math.Clamp(Math.Max(frame.WireLength - offset, captured.Length), 1, Lookahead.MaxPacket));
         captured = captured[..Math.Min(captured.Length, packet.Length)];
         captured.CopyTo(packet);
         packet[captured.Length..].Clear();
@@ -36,7 +39,8 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling recorded, R
         }
 
         packet = packet[..ip.Length];
-        ulong point = Fingerprint.Of(frame.Bytes[..offset], Fingerprint.Of([(byte)frame.Interface], (ulong)frame.Interface << 32));
+        ulong point = Fingerprint.Of(frame.Bytes[..offset],
+            Fingerprint.Of([(byte)frame.Interface], (ulong)frame.Interface << 32));
         if (duplicates.IsCopy(Fingerprint.OfPacket(packet), point, frame.Time, now))
         {
             result.Skip("captured_twice");
@@ -44,7 +48,9 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling recorded, R
         }
 
         int missing = Math.Max(0, ip.Length - captured.Length);
-        byte[]? whole = ip is { Fragment: not FragmentKind.Whole, Protocol: IpProtocol.Udp } ? reassembler.Add(packet, ip, now) : null;
+        byte[]? whole = ip is { Fragment: not FragmentKind.Whole, Protocol: IpProtocol.Udp }
+            ? reassembler.Add(packet, ip, now)
+            : null;
         Queue(packet, ip, now, missing, reassembled: false);
         if (whole is not null && IpHeader.TryRead(whole, out ip))
         {

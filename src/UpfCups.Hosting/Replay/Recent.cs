@@ -2,7 +2,9 @@ using System.Runtime.InteropServices;
 
 namespace UpfCups.Hosting.Replay;
 
-/// <summary>A value for each fingerprint, kept for at least <paramref name="span"/> after its last use, or for 65,536 others.</summary>
+/// <summary>
+/// A value for each fingerprint, kept for at least <paramref name="span"/> after its last use, or for 65,536 others.
+/// </summary>
 internal sealed class Recent<T>(long span)
     where T : struct
 {

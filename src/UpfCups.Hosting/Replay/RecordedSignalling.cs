@@ -45,12 +45,18 @@ internal sealed class RecordedSignalling(UpFunctions functions)
             var exchange = new Exchange(message, from, to, now);
             if (message.Type.IsRequest())
             {
-                if (unanswered.TryGetValue(KeyOf(exchange), out Exchange? first) && first.Message.Octets.Span.SequenceEqual(message.Octets.Span))
+                if (unanswered.TryGetValue(KeyOf(exchange), out Exchange? first)
+                    && first.Message.Octets.Span.SequenceEqual(message.Octets.Span))
+                {
                     exchange = exchange with { Original = first };
+                }
                 else
+                {
                     unanswered[KeyOf(exchange)] = exchange;
+                }
             }
-            else if (unanswered.Remove((to, from.Address, message.SequenceNumber), out Exchange? request) && request.Message.Type.Response() == message.Type)
+            else if (unanswered.Remove((to, from.Address, message.SequenceNumber), out Exchange? request)
+                && request.Message.Type.Response() == message.Type)
             {
                 request.Response = message;
             }
@@ -69,18 +75,20 @@ internal sealed class RecordedSignalling(UpFunctions functions)
             unanswered.Remove(KeyOf(exchange));
     }
 
-    private static (UdpEndpoint, NetAddress, uint) KeyOf(Exchange request) => (request.From, request.To.Address, request.Message.SequenceNumber);
+    private static (UdpEndpoint, NetAddress, uint) KeyOf(Exchange request) =>
+        (request.From, request.To.Address, request.Message.SequenceNumber);
 
     private static bool SpeaksAsUpFunction(PfcpMessage message) =>
-        Peek(message, ies => (ies.Find(IeType.UpFunctionFeatures) ?? ies.Find(IeType.UserPlaneIpResourceInformation)) is not null);
+        Peek(message,
+            ies => (ies.Find(IeType.UpFunctionFeatures) ?? ies.Find(IeType.UserPlaneIpResourceInformation)) is not null);
 
     private void Learn(Exchange exchange)
     {
         (PfcpMessage message, NetAddress from, NetAddress to) = (exchange.Message, exchange.From.Address, exchange.To.Address);
         switch (message.Type)
         {
-            case MessageType.SessionEstablishmentRequest or MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest
-                when exchange.To.Port == PfcpMessage.Port:
+            case MessageType.SessionEstablishmentRequest or MessageType.SessionModificationRequest
+                or MessageType.SessionDeletionRequest when exchange.To.Port == PfcpMessage.Port:
                 functions.Learn(to);
                 break;
             case MessageType.SessionEstablishmentResponse:
@@ -88,7 +96,8 @@ internal sealed class RecordedSignalling(UpFunctions functions)
                 foreach (System.Net.IPAddress alias in Peek(message, ies => FSeid.Read(ies.Require(IeType.FSeid))).Address.Usable)
                     functions.LearnAlias(NetAddress.From(alias), from);
                 break;
-            case MessageType.SessionReportRequest or MessageType.NodeReportRequest when Peek(message, ies => ies.Find(IeType.ReportType) ?? ies.Find(IeType.NodeReportType)) is not null:
+            case MessageType.SessionReportRequest or MessageType.NodeReportRequest
+                when Peek(message, ies => ies.Find(IeType.ReportType) ?? ies.Find(IeType.NodeReportType)) is not null:
             case MessageType.AssociationSetupRequest or MessageType.AssociationSetupResponse when SpeaksAsUpFunction(message):
                 functions.Learn(from);
                 break;

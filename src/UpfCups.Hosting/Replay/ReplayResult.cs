@@ -25,7 +25,9 @@ public sealed class ReplayResult
 
     public long PfcpRefused { get; internal set; }
 
-    /// <summary>Downlink packets taken from the G-PDUs that a recorded UP function sent, as its core side was not captured.</summary>
+    /// <summary>
+    /// Downlink packets taken from the G-PDUs that a recorded UP function sent, as its core side was not captured.
+    /// </summary>
     public long RebuiltDownlink { get; internal set; }
 
     /// <summary>The user octets of the packets dropped as <see cref="SessionBeforeCapture"/>.</summary>
@@ -57,7 +59,8 @@ public sealed class ReplayResult
     internal void Skip(string reason, long packets = 1) => Add(Skipped, reason, packets);
 
     internal void Warn(string message) =>
-        Add(Warnings, Warnings.Count < KeptWarnings || Warnings.ContainsKey(message) ? message : "further warnings are left out", 1);
+        Add(Warnings, Warnings.Count < KeptWarnings || Warnings.ContainsKey(message) ? message : "further warnings are left out",
+            1);
 
     internal void Add(SessionTotals session, UsageRecord record)
     {
@@ -99,7 +102,8 @@ public sealed class SessionTotals(int number, string upFunction, ulong seid)
     {
         UrrTotals sum = Urrs.GetValueOrDefault(report.UrrId);
         UsageReport? usage = report.UsageInformation.HasFlag(UsageInformation.Ube) ? null : report;
-        Urrs[report.UrrId] = new UrrTotals(sum.UplinkBytes + (usage?.Octets?.Uplink ?? 0), sum.DownlinkBytes + (usage?.Octets?.Downlink ?? 0),
+        Urrs[report.UrrId] = new UrrTotals(sum.UplinkBytes + (usage?.Octets?.Uplink ?? 0),
+            sum.DownlinkBytes + (usage?.Octets?.Downlink ?? 0),
             sum.Seconds + (usage?.Duration ?? 0), sum.Events + (usage?.EventTimeStamps.Count ?? 0), sum.Reports + 1);
     }
 }

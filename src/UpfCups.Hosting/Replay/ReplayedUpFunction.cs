@@ -12,7 +12,9 @@ namespace UpfCups.Hosting.Replay;
 /// <summary>An engine in the place of one recorded UP function.</summary>
 internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
 {
-    /// <summary>Documentation addresses, for tunnels of a family in which the capture shows no address of the UP function.</summary>
+    /// <summary>
+    /// Documentation addresses, for tunnels of a family in which the capture shows no address of the UP function.
+    /// </summary>
     private static readonly DualAddress StandIn = new(IPAddress.Parse("192.0.2.1"), IPAddress.Parse("2001:db8::1"));
 
     private readonly UpFunctions shared;
@@ -34,7 +36,11 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     {
         (this.shared, result, Name, Number) = (shared, shared.Result, address.ToString(), shared.All.Count + 1);
         IPAddress other = address.AddressFamily == AddressFamily.InterNetwork ? StandIn.V6! : StandIn.V4!;
-        var options = new EngineOptions(new NodeId(Name), [address, other]) { AdoptsEndpoints = true, MaxSessions = int.MaxValue };
+        var options = new EngineOptions(new NodeId(Name), [address, other])
+        {
+            AdoptsEndpoints = true,
+            MaxSessions = int.MaxValue
+        };
         Engine = new Engine(shared.Options.Configure(options), this, null, result.StartTime);
     }
 
@@ -107,7 +113,9 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         Process(memory, queued, 0);
     }
 
-    /// <summary>True if the capture does not hold the input from which the recorded UP function made this downlink packet.</summary>
+    /// <summary>
+    /// True if the capture does not hold the input from which the recorded UP function made this downlink packet.
+    /// </summary>
     public bool MissedDownlink(ReadOnlySpan<byte> user, long now)
     {
         if (input.Explains(user, now))
@@ -197,20 +205,27 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         if (RecordedSignalling.Peek<NodeId?>(request, ies => NodeId.Read(ies.Require(IeType.NodeId))) is not { } node)
             return;
         string address = path.Remote.Address.ToString();
-        if (request.Type != MessageType.AssociationSetupRequest && !seenAssociating.Contains(node.Name) && !seenAssociating.Contains(address))
+        if (request.Type != MessageType.AssociationSetupRequest && !seenAssociating.Contains(node.Name)
+            && !seenAssociating.Contains(address))
+        {
             Engine.AssumeAssociation(node, path);
+        }
+
         if (request.Type is MessageType.AssociationSetupRequest or MessageType.AssociationReleaseRequest)
             seenAssociating.UnionWith([node.Name, address]);
         StartedInCapture |= request.Type == MessageType.AssociationSetupRequest && sessions.Count == 0;
     }
 
-    /// <summary>An SEID or TEID that the recorded UP function gives out again shows that the session which had it is gone.</summary>
+    /// <summary>
+    /// An SEID or TEID that the recorded UP function gives out again shows that the session which had it is gone.
+    /// </summary>
     private void CloseForgottenSessions(PfcpMessage request, Choices choices, long now)
     {
         Session? withSeid = choices.Seid is { } seid ? Engine.FindSession(seid) : null;
         if (request.Type != MessageType.SessionEstablishmentRequest || IsRetransmission(request, choices.Seid ?? 0, now))
             return;
-        foreach (Session session in choices.Tunnels.Values.Select(tunnel => Engine.FindSessionByTeid(tunnel.Teid)).Append(withSeid)
+        foreach (Session session in choices.Tunnels.Values.Select(tunnel => Engine.FindSessionByTeid(tunnel.Teid))
+            .Append(withSeid)
             .OfType<Session>().Distinct().ToList())
         {
             result.Warn("the recorded UP function reused the SEID or TEID of a session whose end the capture does not show");
@@ -238,7 +253,8 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
 
         SessionTotals totals = sessions[seid].Totals;
         totals.CpSeid = session.CpSeid;
-        totals.UeAddresses.AddRange([.. session.Rules.Pdrs.SelectMany(pdr => pdr.Pdi.UeAddresses).SelectMany(ue => ue.Address.Usable)
+        totals.UeAddresses.AddRange(
+            [.. session.Rules.Pdrs.SelectMany(pdr => pdr.Pdi.UeAddresses).SelectMany(ue => ue.Address.Usable)
             .Select(address => address.ToString()).Except(totals.UeAddresses)]);
         shared.Endpoints.Add(this, session);
         shared.Observer?.Provisioned(this, session, totals, exchange);
@@ -248,6 +264,9 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     private void AnswerRequests(long now)
     {
         while (toAnswer.TryDequeue(out (PfcpMessage Request, PfcpPath Path) sent))
-            Engine.HandlePfcp(PfcpMessage.Create(sent.Request.Type.Response(), 0, sent.Request.SequenceNumber, Ie.Of(Cause.RequestAccepted)), sent.Path, now);
+        {
+            Engine.HandlePfcp(PfcpMessage.Create(sent.Request.Type.Response(), 0, sent.Request.SequenceNumber,
+                Ie.Of(Cause.RequestAccepted)), sent.Path, now);
+        }
     }
 }

@@ -15,7 +15,8 @@ internal sealed class SignallingPlayer(UpFunctions functions, RecordedSignalling
             PfcpMessage message = exchange.Message;
             functions.At(exchange.From.Address)?.Sent(exchange);
             bool isRequest = message.Version != PfcpMessage.SupportedVersion
-                || (message.Type.IsRequest() && message.Type is not (MessageType.SessionReportRequest or MessageType.NodeReportRequest));
+                || (message.Type.IsRequest()
+                && message.Type is not (MessageType.SessionReportRequest or MessageType.NodeReportRequest));
             if (!isRequest || exchange.To.Port != PfcpMessage.Port || Receiver(exchange) is not { } function)
                 continue;
             var peer = new IPEndPoint(exchange.From.Address.ToIPAddress(), exchange.From.Port);
@@ -29,7 +30,9 @@ internal sealed class SignallingPlayer(UpFunctions functions, RecordedSignalling
             result.Skip("recorded_pfcp");
     }
 
-    /// <summary>Heartbeats and plain setups go both ways. With nothing else to go by, the receiver is taken for the UP function.</summary>
+    /// <summary>
+    /// Heartbeats and plain setups go both ways. With nothing else to go by, the receiver is taken for the UP function.
+    /// </summary>
     private ReplayedUpFunction? Receiver(Exchange exchange)
     {
         bool isSetup = exchange.Message.Type == MessageType.AssociationSetupRequest;

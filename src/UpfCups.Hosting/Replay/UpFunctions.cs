@@ -39,11 +39,17 @@ internal sealed class UpFunctions(ReplayOptions options, ReplayResult result, IR
             known.TryAdd(alias, first);
     }
 
-    /// <summary>The UP function with this PFCP address, started on first use. Null if there is none, or it is not to be replayed.</summary>
+    /// <summary>
+    /// The UP function with this PFCP address, started on first use. Null if there is none, or it is not to be replayed.
+    /// </summary>
     public ReplayedUpFunction? At(NetAddress address)
     {
-        if (!known.TryGetValue(address, out NetAddress first) || (Options.UpFunction is { } only && known[NetAddress.From(only)] != first))
+        if (!known.TryGetValue(address, out NetAddress first)
+            || (Options.UpFunction is { } only && known[NetAddress.From(only)] != first))
+        {
             return null;
+        }
+
         if (!running.TryGetValue(first, out ReplayedUpFunction? function))
         {
             All.Add(running[first] = function = new ReplayedUpFunction(first.ToIPAddress(), this));

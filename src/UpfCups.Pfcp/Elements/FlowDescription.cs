@@ -32,7 +32,10 @@ public sealed class FlowDescription : IEquatable<FlowDescription>
         string[] words = text.ToLowerInvariant().Split((char[]?)null, StringSplitOptions.RemoveEmptyEntries);
         int to = Array.IndexOf(words, "to");
         if (words is not ["permit", "out" or "in", _, "from", ..] || to < 5 || to == words.Length - 1)
-            throw new FormatException($"'{text}' is not of the form 'permit out PROTOCOL from ADDRESS [PORTS] to ADDRESS [PORTS]'");
+        {
+            throw new FormatException(
+                $"'{text}' is not of the form 'permit out PROTOCOL from ADDRESS [PORTS] to ADDRESS [PORTS]'");
+        }
 
         FlowEnd source = ParseEnd(words.AsSpan(4..to));
         FlowEnd destination = ParseEnd(words.AsSpan(to + 1));

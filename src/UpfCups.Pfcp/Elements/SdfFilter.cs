@@ -30,7 +30,9 @@ public sealed record SdfFilter(FlowDescription? Flow = null, TrafficClass? Traff
         FlowDescription? flow = (flags & 1) == 0
             ? null
             : FlowDescription.Parse(Encoding.UTF8.GetString(reader.Take((int)reader.Number(2)).TrimEnd((byte)0)));
-        TrafficClass? trafficClass = reader.NumberIf(flags & 2, 2) is { } bits ? Elements.TrafficClass.FromBits((ushort)bits) : null;
+        TrafficClass? trafficClass = reader.NumberIf(flags & 2, 2) is { } bits
+            ? Elements.TrafficClass.FromBits((ushort)bits)
+            : null;
         return new SdfFilter(flow, trafficClass, (uint?)reader.NumberIf(flags & 4, 4),
             (uint?)reader.NumberIf(flags & 8, 3) & 0xFFFFF, (uint?)reader.NumberIf(flags & 0x10, 4));
     }
@@ -38,7 +40,8 @@ public sealed record SdfFilter(FlowDescription? Flow = null, TrafficClass? Traff
     public Ie ToIe()
     {
         OctetWriter writer = new OctetWriter()
-            .Bits(Flow is not null, TrafficClass is not null, Spi is not null, FlowLabel is not null, Id is not null).Number(0, 1);
+            .Bits(Flow is not null, TrafficClass is not null, Spi is not null, FlowLabel is not null, Id is not null)
+            .Number(0, 1);
         if (Flow is not null)
             writer.Number((ulong)Encoding.UTF8.GetByteCount(Flow.Text), 2).Bytes(Encoding.UTF8.GetBytes(Flow.Text));
         return writer.Number(TrafficClass?.Bits, 2).Number(Spi, 4).Number(FlowLabel, 3).Number(Id, 4).ToIe(IeType.SdfFilter);

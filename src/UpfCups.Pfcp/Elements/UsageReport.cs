@@ -1,6 +1,8 @@
 namespace UpfCups.Pfcp.Elements;
 
-/// <summary>Tables 7.5.5.2-1, 7.5.7.2-1 and 7.5.8.3-1. Instants are in <see cref="Nanos"/>; the wire keeps whole seconds.</summary>
+/// <summary>
+/// Tables 7.5.5.2-1, 7.5.7.2-1 and 7.5.8.3-1. Instants are in <see cref="Nanos"/>; the wire keeps whole seconds.
+/// </summary>
 public sealed record UsageReport(uint UrrId, uint UrSeqn, UsageReportTrigger Trigger)
 {
     public long? StartTime { get; init; }
@@ -62,7 +64,9 @@ public sealed record UsageReport(uint UrrId, uint UrSeqn, UsageReportTrigger Tri
             UsageInformation = (UsageInformation)(ies.Find(IeType.UsageInformation)?.AsFlags() ?? 0),
             QueryUrrReference = ies.Find(IeType.QueryUrrReference)?.AsUInt32(),
             EventTimeStamps = [.. ies.All(IeType.TimeStamp).Select(ie => ie.AsTime())],
-            Application = ies.Group(IeType.ApplicationDetectionInformation) is { } group ? ApplicationDetection.Read(group) : null,
+            Application = ies.Group(IeType.ApplicationDetectionInformation) is { } group
+                ? ApplicationDetection.Read(group)
+                : null,
         };
         if (ies.Find(IeType.VolumeMeasurement) is not { } volume)
             return report;
@@ -82,7 +86,8 @@ public sealed record UsageReport(uint UrrId, uint UrSeqn, UsageReportTrigger Tri
 
     private static Ie Time(IeType type, long? instant) => instant is { } known ? Ie.Time(type, known) : default;
 
-    private static Ie VolumeMeasurement(Counts octets, Counts? packets) => new OctetWriter().Number(packets is null ? 7u : 0x3Fu, 1)
+    private static Ie VolumeMeasurement(Counts octets, Counts? packets) =>
+        new OctetWriter().Number(packets is null ? 7u : 0x3Fu, 1)
         .Number(octets.Total, 8).Number(octets.Uplink, 8).Number(octets.Downlink, 8)
         .Number(packets?.Total, 8).Number(packets?.Uplink, 8).Number(packets?.Downlink, 8).ToIe(IeType.VolumeMeasurement);
 }

@@ -66,7 +66,9 @@ public sealed class PendingRequests<TState>(long t1, int n1, Action<PendingReque
         return true;
     }
 
-    /// <summary>Handles the next expired T1. Returns the request if N1 has run out: it stays pending until it is settled.</summary>
+    /// <summary>
+    /// Handles the next expired T1. Returns the request if N1 has run out: it stays pending until it is settled.
+    /// </summary>
     public PendingRequest<TState>? ExpireNext(long now)
     {
         PendingRequest<TState> request = timers.Dequeue().Request;

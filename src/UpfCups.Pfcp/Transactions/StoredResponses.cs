@@ -2,7 +2,9 @@ using System.Net;
 
 namespace UpfCups.Pfcp.Transactions;
 
-/// <summary>Answers a retransmitted request from memory: running a query or deletion twice would lose usage (clause 6.4).</summary>
+/// <summary>
+/// Answers a retransmitted request from memory: running a query or deletion twice would lose usage (clause 6.4).
+/// </summary>
 public sealed class StoredResponses(int capacity = 1 << 20)
 {
     public const long Retention = 30 * Nanos.Second;

@@ -20,7 +20,8 @@ internal sealed class PcapFormat : CaptureFormat
         : IsMagic(BinaryPrimitives.ReverseEndianness(littleEndianMagic)) ? new PcapFormat { BigEndian = true }
         : null;
 
-    public override long BlockSize(ReadOnlySpan<byte> prefix) => linkType is null ? FileHeaderSize : RecordHeaderSize + (long)UInt32(prefix[8..]);
+    public override long BlockSize(ReadOnlySpan<byte> prefix) =>
+        linkType is null ? FileHeaderSize : RecordHeaderSize + (long)UInt32(prefix[8..]);
 
     public override void Read(ReadOnlySpan<byte> block, FrameHandler handle)
     {

@@ -60,7 +60,12 @@ internal sealed class PcapngFormat : CaptureFormat
             case SimplePacket:
                 Check(body.Length >= 4 && interfaces.Count > 0, "a simple packet block is too short, or has no interface");
                 int size = (int)Math.Min(Math.Min(UInt32(body), interfaces[0].SnapLength), body.Length - 4);
-                handle(new CapturedFrame { LinkType = interfaces[0].LinkType, WireLength = UInt32(body), Bytes = body.Slice(4, size) });
+                handle(new CapturedFrame
+                {
+                    LinkType = interfaces[0].LinkType,
+                    WireLength = UInt32(body),
+                    Bytes = body.Slice(4, size)
+                });
                 break;
         }
     }
@@ -81,7 +86,8 @@ internal sealed class PcapngFormat : CaptureFormat
             ticksPerSecond *= resolution < 0x80 ? 10 : 2;
         long offset = Option(body[8..], TimeOffsetOption) is not { Length: 8 } seconds ? 0
             : BigEndian ? BinaryPrimitives.ReadInt64BigEndian(seconds) : BinaryPrimitives.ReadInt64LittleEndian(seconds);
-        interfaces.Add(new Interface(UInt16(body), UInt32(body[4..]) is not 0 and uint snap ? snap : uint.MaxValue, ticksPerSecond, offset));
+        interfaces.Add(new Interface(UInt16(body), UInt32(body[4..]) is not 0 and uint snap ? snap : uint.MaxValue,
+            ticksPerSecond, offset));
     }
 
     private CapturedFrame ReadPacket(uint id, ReadOnlySpan<byte> body)

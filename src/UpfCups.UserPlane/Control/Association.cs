@@ -51,5 +51,6 @@ internal sealed class Association(NodeId nodeId, PfcpPath heardOn)
         return path == lastReportPath ? lastReportPath : lastReportPath = path;
     }
 
-    private static PfcpPath ToPfcpPort(PfcpPath path) => path with { Remote = new IPEndPoint(path.Remote.Address, PfcpMessage.Port) };
+    private static PfcpPath ToPfcpPort(PfcpPath path) =>
+        path with { Remote = new IPEndPoint(path.Remote.Address, PfcpMessage.Port) };
 }

@@ -20,7 +20,9 @@ internal sealed class Associations(SessionOwner owner, PacketPipeline pipeline, 
         return Find(id) ?? throw new PfcpException(Cause.NoEstablishedPfcpAssociation, $"{id} has no association");
     }
 
-    /// <summary>For messages with no Node ID. Null if several CP functions share the address and the port does not tell them apart.</summary>
+    /// <summary>
+    /// For messages with no Node ID. Null if several CP functions share the address and the port does not tell them apart.
+    /// </summary>
     public Association? At(IPEndPoint peer) => All.Where(each => each.Uses(peer.Address)).ToList() switch
     {
         [Association only] => only,
@@ -29,7 +31,8 @@ internal sealed class Associations(SessionOwner owner, PacketPipeline pipeline, 
 
     public Association FindOrAdd(NodeId id, PfcpPath path) => Find(id) ?? (byNodeId[id] = new Association(id, path));
 
-    public List<Session> SessionsOf(Association association) => [.. owner.Sessions.All.Where(session => session.Association == association)];
+    public List<Session> SessionsOf(Association association) =>
+        [.. owner.Sessions.All.Where(session => session.Association == association)];
 
     public void End(Association association, long now)
     {

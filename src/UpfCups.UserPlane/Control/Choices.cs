@@ -1,7 +1,8 @@
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>What another UP function chose in answer to a request. Replay has the engine choose the same.</summary>
-public sealed record Choices(ulong? Seid, IReadOnlyDictionary<uint, FTeid> Tunnels, IReadOnlyDictionary<uint, UeIpAddress[]> UeAddresses)
+public sealed record Choices(ulong? Seid, IReadOnlyDictionary<uint, FTeid> Tunnels,
+    IReadOnlyDictionary<uint, UeIpAddress[]> UeAddresses)
 {
     /// <exception cref="PfcpException">The response is malformed.</exception>
     public static Choices Read(IeGroup response)

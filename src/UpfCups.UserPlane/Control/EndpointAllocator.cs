@@ -5,7 +5,9 @@ using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>Chooses SEIDs, F-TEIDs and UE addresses, and checks those that the CP function chose (clauses 5.5 and 5.21).</summary>
+/// <summary>
+/// Chooses SEIDs, F-TEIDs and UE addresses, and checks those that the CP function chose (clauses 5.5 and 5.21).
+/// </summary>
 internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks networks, UeAddressPools pools, EngineOptions options)
 {
     // Far from the small numbers that recorded UP functions give out.
@@ -33,16 +35,27 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
                 ? ChooseTunnel(pdr, choice, [.. pdrs, .. change.Before.Pdrs], choices)
                 : null;
             UeIpAddress[]? addresses = Array.Exists(pdr.Pdi.UeAddresses, AwaitsChoice)
-                ? Array.ConvertAll(pdr.Pdi.UeAddresses, ue => ChooseAddress(pdr, ue, [.. pdrs, .. change.Before.Pdrs], change.After, choices))
+                ? Array.ConvertAll(pdr.Pdi.UeAddresses,
+                    ue => ChooseAddress(pdr, ue, [.. pdrs, .. change.Before.Pdrs], change.After, choices))
                 : null;
             if (tunnel is not null || addresses is not null)
             {
-                pdrs[i] = pdr with { Pdi = pdr.Pdi with { Tunnel = tunnel ?? pdr.Pdi.Tunnel, UeAddresses = addresses ?? pdr.Pdi.UeAddresses } };
-                told.Add(Ie.Group(change.Created.Contains(new RuleId(RuleType.Pdr, pdr.Id)) ? IeType.CreatedPdr : IeType.UpdatedPdr,
+                pdrs[i] = pdr with
+                {
+                    Pdi = pdr.Pdi with
+                    {
+                        Tunnel = tunnel ?? pdr.Pdi.Tunnel,
+                        UeAddresses = addresses ?? pdr.Pdi.UeAddresses
+                    }
+                };
+                told.Add(Ie.Group(change.Created.Contains(new RuleId(RuleType.Pdr, pdr.Id))
+                    ? IeType.CreatedPdr
+                    : IeType.UpdatedPdr,
                 [
                     Ie.Number(IeType.PdrId, pdr.Id, 2),
                     tunnel is null ? default : (tunnel with { Choose = null }).ToIe(),
-                    .. (addresses ?? []).Select(address => (address with { IsDestination = false, ChooseV4 = false, ChooseV6 = false }).ToIe()),
+                    .. (addresses ?? [])
+                        .Select(address => (address with { IsDestination = false, ChooseV4 = false, ChooseV6 = false }).ToIe()),
                 ]));
             }
 
@@ -57,17 +70,29 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
     private static PfcpException Failure(Pdr pdr, string why, IeType offendingIe) =>
         PfcpException.RuleFailure(new RuleId(RuleType.Pdr, pdr.Id), why, offendingIe);
 
-    private static bool AwaitsChoice(UeIpAddress ue) => (ue.ChooseV4 && ue.Address.V4 is null) || (ue.ChooseV6 && ue.Address.V6 is null);
+    private static bool AwaitsChoice(UeIpAddress ue) =>
+        (ue.ChooseV4 && ue.Address.V4 is null) || (ue.ChooseV6 && ue.Address.V6 is null);
 
     /// <summary>All of a session's PDRs that ask for an address get the same one.</summary>
     private UeIpAddress ChooseAddress(Pdr pdr, UeIpAddress ue, Pdr[] known, RuleSet rules, Choices? choices)
     {
-        UeIpAddress[] recorded = choices?.UeAddresses.GetValueOrDefault(pdr.Id) ?? choices?.UeAddresses.Values.FirstOrDefault() ?? [];
+        UeIpAddress[] recorded = choices?.UeAddresses.GetValueOrDefault(pdr.Id) ?? choices?.UeAddresses.Values.FirstOrDefault()
+            ?? [];
         UeIpAddress[] chosen = [.. recorded, .. known.SelectMany(other => other.Pdi.UeAddresses)
             .Where(other => (other.ChooseV4 || other.ChooseV6) && other.V6PrefixLength == ue.V6PrefixLength)];
         byte network = networks.Of(pdr, rules);
         if (ue is { ChooseV4: true, Address.V4: null })
-            ue = ue with { Address = ue.Address with { V4 = chosen.Select(other => other.Address.V4).FirstOrDefault(v4 => v4 is not null) ?? FromPool(isV6: false) } };
+        {
+            ue = ue with
+            {
+                Address = ue.Address with
+                {
+                    V4 = chosen.Select(other => other.Address.V4)
+                .FirstOrDefault(v4 => v4 is not null) ?? FromPool(isV6: false)
+                }
+            };
+        }
+
         if (ue is { ChooseV6: true, Address.V6: null })
         {
             UeIpAddress same = Array.Find(chosen, other => other.Address.V6 is not null);
@@ -83,13 +108,18 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
             : Failure(pdr, $"asks for a UE address, and its network has no IPv{(isV6 ? 6 : 4)} pool", IeType.UeIpAddress));
     }
 
-    /// <summary>A CHOOSE ID holds for the whole session, not for one request alone: Open5GS relies on that for a new QoS flow.</summary>
+    /// <summary>
+    /// A CHOOSE ID holds for the whole session, not for one request alone: Open5GS relies on that for a new QoS flow.
+    /// </summary>
     private FTeid ChooseTunnel(Pdr pdr, FTeidChoice choice, Pdr[] known, Choices? choices)
     {
         if (choices?.Tunnels.GetValueOrDefault(pdr.Id) is { } recorded)
             return recorded with { Choose = choice };
-        if (choice.Id is not null && Array.Find(known, other => other.Pdi.Tunnel is { Address.IsEmpty: false } it && it.Choose?.Id == choice.Id) is { } same)
+        if (choice.Id is not null && Array.Find(known,
+            other => other.Pdi.Tunnel is { Address.IsEmpty: false } it && it.Choose?.Id == choice.Id) is { } same)
+        {
             return same.Pdi.Tunnel!;
+        }
 
         DualAddress own = owner.Local.Preferred;
         bool either = !choice.V4 && !choice.V6;
@@ -98,8 +128,11 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
             : throw Failure(pdr, "asks for an F-TEID in an address family that this UP function does not have", IeType.FTeid);
         uint teid;
         do
+        {
             teid = (uint)NextIdentifier();
-        while (teid == 0 || owner.SessionOf(SessionKey.Tunnel(teid)) is not null || Array.Exists(known, other => other.Pdi.Tunnel?.Teid == teid));
+        }
+        while (teid == 0 || owner.SessionOf(SessionKey.Tunnel(teid)) is not null
+            || Array.Exists(known, other => other.Pdi.Tunnel?.Teid == teid));
         return new FTeid(teid, address) { Choose = choice };
     }
 
@@ -120,9 +153,11 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
             return;
         byte network = networks.Of(pdr, change.After);
         if (!Array.TrueForAll(DataNetworks.Prefixes(pdr.Pdi, network), key => options.Networks[network].UePools
-            .Any(pool => SessionKey.Prefix(pool.Prefix.BaseAddress, pool.Prefix.PrefixLength, network).Covers(key.Bits, key.Space.IsV6))))
+            .Any(pool => SessionKey.Prefix(pool.Prefix.BaseAddress, pool.Prefix.PrefixLength, network)
+            .Covers(key.Bits, key.Space.IsV6))))
         {
-            change.Warnings.Add("a UE address or framed route lies outside its network's ue-pool, so no downlink is routed to it");
+            change.Warnings.Add(
+                "a UE address or framed route lies outside its network's ue-pool, so no downlink is routed to it");
         }
     }
 

@@ -23,7 +23,9 @@ internal sealed class NodeIdentity(EngineOptions options, long started)
     /// <summary>How busy the host's forwarding loop is, from 0 to 100.</summary>
     public int BusyPercent { get; set; }
 
-    /// <summary>Clause 6.2.3: the greater of the shares of sessions and of time in use, for a CP function that has LOAD.</summary>
+    /// <summary>
+    /// Clause 6.2.3: the greater of the shares of sessions and of time in use, for a CP function that has LOAD.
+    /// </summary>
     public Ie LoadControl(Association? association, int sessions)
     {
         if (association?.Features.HasFlag(CpFunctionFeatures.Load) != true)

@@ -18,7 +18,8 @@ internal sealed class NodeProcedures(NodeIdentity identity, Associations associa
     {
         var id = NodeId.Read(ies.Require(IeType.NodeId));
         long started = ies.Require(IeType.RecoveryTimeStamp).AsTime();
-        IPAddress[]? retained = ies.Group(IeType.SessionRetentionInformation)?.All(IeType.CpPfcpEntityIpAddress).SelectMany(EntityAddresses).ToArray();
+        IPAddress[]? retained = ies.Group(IeType.SessionRetentionInformation)?.All(IeType.CpPfcpEntityIpAddress)
+            .SelectMany(EntityAddresses).ToArray();
 
         // The CP function has started afresh. Its sessions go, unless it asks to keep them (clause 6.2.6.2.2).
         Association? old = associations.Find(id);
@@ -65,7 +66,8 @@ internal sealed class NodeProcedures(NodeIdentity identity, Associations associa
     public List<Ie> DeleteSessionSets(Request request, IeGroup ies)
     {
         Association association = associations.Require(ies);
-        HashSet<(IPAddress, ushort?)> sets = [.. ies.All(IeType.FqCsid).SelectMany(FqCsid.Read).Select(set => (set.Node, set.Csid))];
+        HashSet<(IPAddress, ushort?)> sets =
+            [.. ies.All(IeType.FqCsid).SelectMany(FqCsid.Read).Select(set => (set.Node, set.Csid))];
         foreach (Session session in associations.SessionsOf(association))
         {
             if (Array.Exists(session.ConnectionSets, set => sets.Contains((set.Node, set.Csid))))
@@ -88,7 +90,8 @@ internal sealed class NodeProcedures(NodeIdentity identity, Associations associa
         foreach (Association association in associations.All)
         {
             RequestUpdate(association,
-                Ie.Flags(IeType.AssociationReleaseRequest, Sarr | (association.Features.HasFlag(CpFunctionFeatures.Epfar) ? Urss : 0)), now);
+                Ie.Flags(IeType.AssociationReleaseRequest,
+                    Sarr | (association.Features.HasFlag(CpFunctionFeatures.Epfar) ? Urss : 0)), now);
         }
     }
 

@@ -3,7 +3,9 @@ using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>Sends Echo Requests on the GTP-U paths in use, and reports those that fail or recover (TS 23.007 clause 20.3).</summary>
+/// <summary>
+/// Sends Echo Requests on the GTP-U paths in use, and reports those that fail or recover (TS 23.007 clause 20.3).
+/// </summary>
 internal sealed class PathSupervisor(EngineOptions options, NodeIdentity identity, RemoteTunnels tunnels, GtpuSender gtpu,
     ReportSender reports, IEngineOutput output, long started)
 {
@@ -24,9 +26,14 @@ internal sealed class PathSupervisor(EngineOptions options, NodeIdentity identit
         {
             path.AwaitsEcho |= attempt == 0;
             if (path.AwaitsEcho && !last)
-                gtpu.Send(GtpuMessageType.EchoRequest, new Tunnel { Source = path.Local, Destination = peer }, [], now, sequenceNumber);
+            {
+                gtpu.Send(GtpuMessageType.EchoRequest, new Tunnel { Source = path.Local, Destination = peer }, [], now,
+                    sequenceNumber);
+            }
             else if (path.AwaitsEcho && !path.HasFailed)
+            {
                 Report(peer, path, failed: true, now);
+            }
         }
 
         Deadline = now + (last ? Math.Max(options.T1, options.EchoInterval - (attempt * options.T1)) : options.T1);
@@ -49,7 +56,8 @@ internal sealed class PathSupervisor(EngineOptions options, NodeIdentity identit
         Ie remote = new OctetWriter().Bits(!peer.IsV4, peer.IsV4).Address(peer.ToIPAddress()).ToIe(IeType.RemoteGtpuPeer);
         foreach (Association association in path.Users.Keys)
         {
-            reports.Request(association, MessageType.NodeReportRequest, now, identity.NodeId, Ie.Flags(IeType.NodeReportType, failed ? Upfr : Uprr),
+            reports.Request(association, MessageType.NodeReportRequest, now, identity.NodeId,
+                Ie.Flags(IeType.NodeReportType, failed ? Upfr : Uprr),
                 Ie.Group(failed ? IeType.UserPlanePathFailureReport : IeType.UserPlanePathRecoveryReport, remote));
         }
     }

@@ -2,14 +2,18 @@ using UpfCups.Pfcp.Transactions;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>Keeps associations alive: starts those that are configured, sends heartbeats, and notices a CP function's restart.</summary>
-internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identity, Associations associations, ReportSender reports,
+/// <summary>
+/// Keeps associations alive: starts those that are configured, sends heartbeats, and notices a CP function's restart.
+/// </summary>
+internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identity, Associations associations,
+    ReportSender reports,
     IEngineOutput output, long started)
 {
     /// <summary>How many rounds a restarted CP function that is not configured is invited back.</summary>
     private const int Invitations = 20;
 
-    private readonly Dictionary<PfcpPath, int> wanted = options.CpFunctions.Distinct().ToDictionary(path => path, _ => int.MaxValue);
+    private readonly Dictionary<PfcpPath, int> wanted = options.CpFunctions.Distinct().ToDictionary(path => path,
+        _ => int.MaxValue);
 
     public long Deadline { get; private set; } = options.HeartbeatInterval == 0 ? Nanos.Never : started;
 
@@ -79,6 +83,7 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
         Invite(association.Path, now);
     }
 
-    private void Invite(PfcpPath path, long now) => reports.Request(new Association(new NodeId(path.Remote.Address.ToString()), path),
+    private void Invite(PfcpPath path, long now) =>
+        reports.Request(new Association(new NodeId(path.Remote.Address.ToString()), path),
         MessageType.AssociationSetupRequest, now, identity.NodeId, identity.RecoveryTimeStamp, identity.Features);
 }

@@ -3,7 +3,9 @@ using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>The way of a PFCP message, top to bottom: check the header, look for a stored answer, run the procedure, respond.</summary>
+/// <summary>
+/// The way of a PFCP message, top to bottom: check the header, look for a stored answer, run the procedure, respond.
+/// </summary>
 internal sealed class PfcpHandler(NodeIdentity identity, NodeProcedures node, SessionProcedures sessions, PeerSupervisor peers,
     ReportSender reports, StoredResponses responses, IEngineOutput output)
 {
@@ -20,7 +22,11 @@ internal sealed class PfcpHandler(NodeIdentity identity, NodeProcedures node, Se
         {
             // Two nodes must not keep telling each other so.
             if (message.Type != MessageType.VersionNotSupportedResponse)
-                output.SendPfcp(PfcpMessage.Create(MessageType.VersionNotSupportedResponse, 0, message.SequenceNumber), path, now);
+            {
+                output.SendPfcp(PfcpMessage.Create(MessageType.VersionNotSupportedResponse, 0, message.SequenceNumber), path,
+                    now);
+            }
+
             return;
         }
 

@@ -27,7 +27,8 @@ internal sealed class ReportSender
     public ReportSender(EngineOptions options, IEngineOutput output, NodeIdentity identity, SessionTable sessions)
     {
         (this.options, this.output, this.identity, this.sessions) = (options, output, identity, sessions);
-        pending = new PendingRequests<Sent>(options.T1, options.N1, (request, now) => output.SendPfcp(request.Message, request.Path, now));
+        pending = new PendingRequests<Sent>(options.T1, options.N1,
+            (request, now) => output.SendPfcp(request.Message, request.Path, now));
     }
 
     public long NextDeadline => outbox.TryPeek(out Outgoing next) ? next.Time : pending.NextDeadline;
@@ -60,7 +61,8 @@ internal sealed class ReportSender
     }
 
     /// <summary>For the last reports of a session whose CP function is not there to hear them.</summary>
-    public void Abandon(Session session, List<UsageReport> reports, long now) => Array.ForEach(Record(session, reports, now), output.Undeliverable);
+    public void Abandon(Session session, List<UsageReport> reports, long now) =>
+        Array.ForEach(Record(session, reports, now), output.Undeliverable);
 
     public void Request(Association association, MessageType type, long now, params ReadOnlySpan<Ie> ies) =>
         outbox.Enqueue(new Outgoing(association.Path, type, 0, ies.ToArray(), new Sent(association, null, []), now));
@@ -71,7 +73,10 @@ internal sealed class ReportSender
     public void Flush(long now)
     {
         while (outbox.TryDequeue(out Outgoing next))
-            output.SendPfcp(pending.Start(next.Path, next.Type, next.Seid, next.Ies, next.Sent, now).Message, next.Path, next.Time);
+        {
+            output.SendPfcp(pending.Start(next.Path, next.Type, next.Seid, next.Ies, next.Sent, now).Message, next.Path,
+                next.Time);
+        }
     }
 
     public void RunTimer(long now)
@@ -95,7 +100,9 @@ internal sealed class ReportSender
         }
     }
 
-    /// <summary>False for a duplicate or stray response. Otherwise it gives the session of the request, if that had one.</summary>
+    /// <summary>
+    /// False for a duplicate or stray response. Otherwise it gives the session of the request, if that had one.
+    /// </summary>
     public bool Receive(PfcpMessage response, IPAddress from, out Session? session)
     {
         PendingRequest<Sent>? request = pending.Match(response);
@@ -176,7 +183,8 @@ internal sealed class ReportSender
 
     private UsageRecord[] Record(Session session, List<UsageReport> reports, long now)
     {
-        UsageRecord[] records = [.. reports.Select(report => new UsageRecord(now, session.CpNode, session.CpSeid, session.Seid, report))];
+        UsageRecord[] records =
+            [.. reports.Select(report => new UsageRecord(now, session.CpNode, session.CpSeid, session.Seid, report))];
         Array.ForEach(records, output.Reported);
         return records;
     }
@@ -185,8 +193,10 @@ internal sealed class ReportSender
     {
         while (records.Count > 0)
         {
-            List<Ie> ies = Fit(records, IeType.UsageReportInReportRequest, options.MaxMessageSize - MessageOverhead, atLeastOne: true);
-            Enqueue(session, [Ie.Flags(IeType.ReportType, (long)ReportType.Usar), .. ies, DeletedFlag(deleted && ies.Count == records.Count)],
+            List<Ie> ies = Fit(records, IeType.UsageReportInReportRequest, options.MaxMessageSize - MessageOverhead,
+                atLeastOne: true);
+            Enqueue(session,
+                [Ie.Flags(IeType.ReportType, (long)ReportType.Usar), .. ies, DeletedFlag(deleted && ies.Count == records.Count)],
                 records[..ies.Count], now);
             records = records[ies.Count..];
         }

@@ -5,8 +5,11 @@ using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>Session Establishment, Modification and Deletion (clause 6.3). Each reads, checks and compiles; then it commits.</summary>
-internal sealed class SessionProcedures(EngineOptions options, Associations associations, SessionOwner owner, SessionCompiler compiler,
+/// <summary>
+/// Session Establishment, Modification and Deletion (clause 6.3). Each reads, checks and compiles; then it commits.
+/// </summary>
+internal sealed class SessionProcedures(EngineOptions options, Associations associations, SessionOwner owner,
+    SessionCompiler compiler,
     EndpointAllocator allocator, PacketPipeline pipeline, GtpuSender gtpu, ReportSender reports)
 {
     /// <summary>Near the most that a UDP datagram holds.</summary>
@@ -18,7 +21,8 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
 
     public Session Require(Request request)
     {
-        Session session = owner.Sessions.Find(request.Message.Seid) ?? throw new PfcpException(Cause.SessionContextNotFound, "no session has its SEID");
+        Session session = owner.Sessions.Find(request.Message.Seid)
+            ?? throw new PfcpException(Cause.SessionContextNotFound, "no session has its SEID");
         (request.CpSeid, request.Association) = (session.CpSeid, session.Association);
         return session;
     }
@@ -42,7 +46,8 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
         FqCsid[] own = sets.Length > 0 ? [new FqCsid(request.Path.Local, 1, FqCsid.UpFunction)] : [];
         (RuleChange change, SessionImage image, List<Ie> created) = Prepare(request, ies, null);
 
-        var session = new Session(allocator.ChooseSeid(request.Choices), association, cp.Seid, association.ReportPath(cp, request.Path),
+        var session = new Session(allocator.ChooseSeid(request.Choices), association, cp.Seid,
+            association.ReportPath(cp, request.Path),
             new SessionUsage(new UsageTimes(options.StopOfTrafficTime, NextTariffReportDelay()), request.Now), request.Now)
         {
             InactivityTimer = inactivityTimer,
@@ -75,7 +80,11 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
         List<Tunnel> ended = EndedTunnels(change, flags);
 
         if (cp is { } moved)
-            (session.CpSeid, session.ReportPath, request.CpSeid) = (moved.Seid, session.Association.ReportPath(moved, request.Path), moved.Seid);
+        {
+            (session.CpSeid, session.ReportPath, request.CpSeid) = (moved.Seid,
+                session.Association.ReportPath(moved, request.Path), moved.Seid);
+        }
+
         (session.InactivityTimer, session.ConnectionSets) = (inactivityTimer, sets);
         if (flags.HasFlag(PfcpSmReqFlags.Drobu))
             owner.DiscardBuffer(session);
@@ -104,7 +113,8 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
 
         // A CP function without ARDR may not wait for further messages, so it gets all that one datagram can hold.
         int room = session.Association.Features.HasFlag(CpFunctionFeatures.Ardr) ? options.MaxMessageSize : LargestMessage;
-        List<Ie> body = reports.ForResponse(session, last, IeType.UsageReportInDeletionResponse, room, request.Now, out bool more);
+        List<Ie> body = reports.ForResponse(session, last, IeType.UsageReportInDeletionResponse, room, request.Now,
+            out bool more);
         request.Cause = more ? Cause.MoreUsageReportToSend : Cause.RequestAccepted;
         return [.. body, unanswered ? Ie.Flags(IeType.PfcpSdRspFlags, 1) : default];
     }
@@ -120,7 +130,8 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
         var id = new RuleId(RuleType.Bar, update?.Require(IeType.BarId).AsByte() ?? 0);
         Bar? bar = update is null
             ? null
-            : (session.Rules.Bar(id.Id) ?? throw PfcpException.RuleFailure(id, "does not exist")).Read(new RuleReader(update, id, warnings));
+            : (session.Rules.Bar(id.Id) ?? throw PfcpException.RuleFailure(id, "does not exist"))
+                .Read(new RuleReader(update, id, warnings));
 
         pipeline.CatchUp(session, now);
         owner.Settle(session, now);
@@ -138,17 +149,21 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
     private static Measurement[] Queried(Session session, IeGroup ies, PfcpSmReqFlags flags)
     {
         Measurement[] named = [.. ies.Groups(IeType.QueryUrr).Select(query => query.Require(IeType.UrrId).AsUInt32())
-            .Select(id => session.Usage.Find(id) ?? throw PfcpException.RuleFailure(new RuleId(RuleType.Urr, id), "does not exist"))];
+            .Select(id => session.Usage.Find(id)
+            ?? throw PfcpException.RuleFailure(new RuleId(RuleType.Urr, id), "does not exist"))];
         return flags.HasFlag(PfcpSmReqFlags.Qaurr) ? session.Usage.Urrs : named;
     }
 
-    /// <summary>An FQ-CSID replaces the session's set of the same node type, and an empty one removes all (clause 8.2.43).</summary>
+    /// <summary>
+    /// An FQ-CSID replaces the session's set of the same node type, and an empty one removes all (clause 8.2.43).
+    /// </summary>
     private static FqCsid[] ConnectionSets(FqCsid[] sets, IeGroup ies)
     {
         foreach (Ie ie in ies.All(IeType.FqCsid))
         {
             FqCsid[] given = ie.IsEmpty ? [] : FqCsid.Read(ie);
-            sets = [.. sets.Where(old => given is [FqCsid set, ..] && (set.NodeType is null ? !set.Node.Equals(old.Node) : set.NodeType != old.NodeType)),
+            sets = [.. sets.Where(old => given is [FqCsid set, ..]
+                && (set.NodeType is null ? !set.Node.Equals(old.Node) : set.NodeType != old.NodeType)),
                 .. given.Where(set => set.Csid is not null)];
         }
 
@@ -172,8 +187,10 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
     /// <summary>The old tunnels of the FARs that change theirs with SNDEM, each once (clause 5.3.2).</summary>
     private List<Tunnel> EndedTunnels(RuleChange change, PfcpSmReqFlags flags) =>
     [
-        .. change.Before.Fars.Where(old => change.Updates.TryGetValue(new RuleId(RuleType.Far, old.Id), out List<IeGroup>? updates)
-                && updates.Aggregate(flags, (all, ies) => all | FlagsIn(ies.Group(IeType.UpdateForwardingParameters))).HasFlag(PfcpSmReqFlags.Sndem)
+        .. change.Before.Fars.Where(old =>
+            change.Updates.TryGetValue(new RuleId(RuleType.Far, old.Id), out List<IeGroup>? updates)
+                && updates.Aggregate(flags, (all, ies) => all | FlagsIn(ies.Group(IeType.UpdateForwardingParameters)))
+                .HasFlag(PfcpSmReqFlags.Sndem)
                 && old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)
             .DistinctBy(old => old.OuterHeader).Select(old => owner.Local.TunnelOf(old, change.Before)).OfType<Tunnel>(),
     ];

@@ -14,7 +14,8 @@ internal sealed class FragmentMemory
 
     public void Follow(ref UserPacket packet, long now)
     {
-        ulong tag = Mix(Mix(Mix(Mix(packet.Key + packet.Space.Index, packet.Ip.Source), packet.Ip.Destination), packet.Ip.FragmentId),
+        ulong tag = Mix(Mix(Mix(Mix(packet.Key + packet.Space.Index, packet.Ip.Source), packet.Ip.Destination),
+            packet.Ip.FragmentId),
             packet.Ip.IsV6 ? 0u : packet.Ip.Protocol);
         ref Slot slot = ref slots[tag % Size];
         if (packet.Ip.Fragment == FragmentKind.First)

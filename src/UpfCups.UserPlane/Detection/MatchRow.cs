@@ -29,14 +29,24 @@ internal readonly record struct MatchRow
 
     private static PortRange AllPorts => new(0, ushort.MaxValue);
 
-    /// <summary>The rows of an SDF filter. It is written for the downlink, so the uplink swaps its ends (clause 5.2.1A.2A).</summary>
+    /// <summary>
+    /// The rows of an SDF filter. It is written for the downlink, so the uplink swaps its ends (clause 5.2.1A.2A).
+    /// </summary>
     public static IEnumerable<MatchRow> Of(SdfFilter filter, bool uplink)
     {
         MatchRow? row = Any;
         if (filter.TrafficClass is { } tos)
-            row = row?.Requiring((ulong)tos.Value << UserPacket.TrafficClassShift, (ulong)tos.Mask << UserPacket.TrafficClassShift);
+        {
+            row = row?.Requiring((ulong)tos.Value << UserPacket.TrafficClassShift,
+                (ulong)tos.Mask << UserPacket.TrafficClassShift);
+        }
+
         if (filter.FlowLabel is { } label)
-            row = row?.Requiring(UserPacket.IsV6)?.Requiring((ulong)label << UserPacket.FlowLabelShift, 0xFFFFFUL << UserPacket.FlowLabelShift);
+        {
+            row = row?.Requiring(UserPacket.IsV6)?.Requiring((ulong)label << UserPacket.FlowLabelShift,
+                0xFFFFFUL << UserPacket.FlowLabelShift);
+        }
+
         if (filter.Spi is { } spi && row?.Requiring(UserPacket.HasSpi) is { } withSpi)
             row = withSpi with { SourcePorts = Exactly(spi >> 16), DestinationPorts = Exactly(spi) };
         if (filter.Flow is not { } flow)

@@ -22,7 +22,8 @@ internal readonly record struct SessionKey(ulong Bits, KeySpace Space, byte Pref
 
     public static SessionKey Tunnel(uint teid) => new((ulong)teid << 32, KeySpace.Teid, 32);
 
-    public static SessionKey Prefix(IPAddress address, int prefixLength, int network) => Prefix(NetAddress.From(address), prefixLength, network);
+    public static SessionKey Prefix(IPAddress address, int prefixLength, int network) =>
+        Prefix(NetAddress.From(address), prefixLength, network);
 
     /// <summary>A length beyond the family's usual one is cut to it.</summary>
     public static SessionKey Prefix(in NetAddress address, int prefixLength, int network)

@@ -3,7 +3,9 @@ using UpfCups.UserPlane.Memory;
 
 namespace UpfCups.UserPlane.Detection;
 
-/// <summary>Finds the entry of a packet's session. Where two sessions claim one UE address, the newer has it while it lasts.</summary>
+/// <summary>
+/// Finds the entry of a packet's session. Where two sessions claim one UE address, the newer has it while it lasts.
+/// </summary>
 internal sealed class SessionLookup
 {
     private readonly Space[] spaces = new Space[KeySpace.Of(byte.MaxValue, isV6: true).Index + 1];
@@ -21,7 +23,8 @@ internal sealed class SessionLookup
 
     /// <summary>For addresses that are seldom a UE's: most are ruled out by their range, without touching a table.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public bool Has(KeySpace space, ulong bits) => spaces[space.Index] is var keys && bits >= keys.Lowest && bits <= keys.Highest && Find(space, bits) != 0;
+    public bool Has(KeySpace space, ulong bits) => spaces[space.Index] is var keys && bits >= keys.Lowest && bits <= keys.Highest
+        && Find(space, bits) != 0;
 
     public uint Owner(SessionKey key) => TableOf(key).Find(key.Bits);
 

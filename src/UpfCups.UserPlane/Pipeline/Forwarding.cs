@@ -34,7 +34,8 @@ internal struct Forwarding
     public PduSessionContainer Container;
 
     /// <summary>The ECN bits are never marked (clause 8.2.12).</summary>
-    public static byte Mark(TrafficClass? marking) => (byte)(marking is { } given ? (given.Value & TrafficClass.DscpMask) | 1 : 0);
+    public static byte Mark(TrafficClass? marking) =>
+        (byte)(marking is { } given ? (given.Value & TrafficClass.DscpMask) | 1 : 0);
 
     /// <summary>The size of the outer headers of a packet that leaves in a tunnel.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

@@ -1,6 +1,8 @@
 namespace UpfCups.UserPlane.Pipeline;
 
-/// <summary>A GTP-U message in an IP packet that the parser has checked, read again for what the hot path does not keep.</summary>
+/// <summary>
+/// A GTP-U message in an IP packet that the parser has checked, read again for what the hot path does not keep.
+/// </summary>
 internal readonly ref struct GtpuMessage
 {
     public GtpuMessage(ReadOnlySpan<byte> packet)

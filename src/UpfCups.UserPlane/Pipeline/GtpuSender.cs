@@ -7,7 +7,8 @@ internal sealed class GtpuSender(Router router, IEngineOutput output)
         Udp.Overhead(tunnel.Destination) + GtpuHeader.SignallingSize(sequenceNumber) + ies;
 
     /// <summary>Writes the headers before the IEs, which end the packet.</summary>
-    public static void Write(Span<byte> packet, GtpuMessageType type, in Tunnel tunnel, ushort? sequenceNumber = null, ushort port = GtpuHeader.Port)
+    public static void Write(Span<byte> packet, GtpuMessageType type, in Tunnel tunnel, ushort? sequenceNumber = null,
+        ushort port = GtpuHeader.Port)
     {
         GtpuHeader.WriteSignalling(packet[Udp.Overhead(tunnel.Destination)..], type, tunnel.Teid, sequenceNumber);
         Udp.WriteHeaders(packet, tunnel.Source, GtpuHeader.Port, tunnel.Destination, port);

@@ -6,8 +6,11 @@ using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Pipeline;
 
-/// <summary>GTP-U messages other than G-PDUs (TS 29.281 clause 7): Echo, Error Indication, End Marker and Tunnel Status.</summary>
-internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, PathSupervisor paths, GtpuSender sender, ReportSender reports)
+/// <summary>
+/// GTP-U messages other than G-PDUs (TS 29.281 clause 7): Echo, Error Indication, End Marker and Tunnel Status.
+/// </summary>
+internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, PathSupervisor paths, GtpuSender sender,
+    ReportSender reports)
 {
     private const int ErrorsPerSecond = 100;
     private const byte TeidData = 16;
@@ -30,7 +33,8 @@ internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, 
         switch (message.Header.Type)
         {
             case GtpuMessageType.EchoRequest:
-                sender.Send(GtpuMessageType.EchoResponse, message.Back, Recovery, now, message.Header.SequenceNumber, message.From.Port);
+                sender.Send(GtpuMessageType.EchoResponse, message.Back, Recovery, now, message.Header.SequenceNumber,
+                    message.From.Port);
                 return Verdict.Signalling;
             case GtpuMessageType.EchoResponse:
                 paths.HeardEchoResponse(message.From.Address, now);
@@ -71,15 +75,22 @@ internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, 
         SendOncePerTunnel(GtpuMessageType.TunnelStatus, session, StartPauseOfCharging, now, 0,
             static (pdr, _) => pdr.IsUplink && pdr.Far?.Destination == PfcpInterface.Core, keepsFirst: false);
 
-    /// <summary>A peer sends one for every packet, so a session's CP function hears of it once a second at most (clause 5.10).</summary>
+    /// <summary>
+    /// A peer sends one for every packet, so a session's CP function hears of it once a second at most (clause 5.10).
+    /// </summary>
     private Verdict ReceiveErrorIndication(ReadOnlySpan<byte> ies, long now)
     {
         if (ies is not [TeidData, _, _, _, _, PeerAddress, 0, 4 or 16, ..] || ies.Length < 8 + ies[7])
             return Verdict.Malformed;
         uint teid = BinaryPrimitives.ReadUInt32BigEndian(ies[1..]);
-        NetAddress peer = ies[7] == 4 ? NetAddress.FromV4(BinaryPrimitives.ReadUInt32BigEndian(ies[8..])) : NetAddress.FromV6(ies[8..]);
+        NetAddress peer = ies[7] == 4 ? NetAddress.FromV4(BinaryPrimitives.ReadUInt32BigEndian(ies[8..]))
+            : NetAddress.FromV6(ies[8..]);
         if (tunnels.Find(peer, teid) is { } session && session.ErrorReports.Allows(now) && reportLimit.Allows(now))
-            reports.Queue(session, ReportType.Erir, Ie.Group(IeType.ErrorIndicationReport, new FTeid(teid, DualAddress.Of(peer.ToIPAddress())).ToIe()), now);
+        {
+            reports.Queue(session, ReportType.Erir,
+                Ie.Group(IeType.ErrorIndicationReport, new FTeid(teid, DualAddress.Of(peer.ToIPAddress())).ToIe()), now);
+        }
+
         return Verdict.Signalling;
     }
 
@@ -111,7 +122,8 @@ internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, 
         owner.Conclude(session, now);
         return reported
             ? null
-            : SendOncePerTunnel(GtpuMessageType.EndMarker, session, [], now, teid, static (pdr, teid) => pdr.Rule.Pdi.Tunnel?.Teid == teid,
+            : SendOncePerTunnel(GtpuMessageType.EndMarker, session, [], now, teid,
+                static (pdr, teid) => pdr.Rule.Pdi.Tunnel?.Teid == teid,
                 keepsFirst: true);
     }
 
@@ -136,6 +148,7 @@ internal sealed class GtpuSignalling(SessionOwner owner, RemoteTunnels tunnels, 
 
         return kept;
 
-        bool Sends(ActivePdr pdr) => applies(pdr, teid) && pdr.Far is { OuterHeader: not null } far && far.Action.HasFlag(ApplyAction.Forw);
+        bool Sends(ActivePdr pdr) =>
+            applies(pdr, teid) && pdr.Far is { OuterHeader: not null } far && far.Action.HasFlag(ApplyAction.Forw);
     }
 }

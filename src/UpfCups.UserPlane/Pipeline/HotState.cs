@@ -27,7 +27,9 @@ internal sealed class HotState : IDisposable
         Placement old = session.Placement;
         var fresh = new Placement(Slab.Allocate(image.Octets.Length), image.Octets.Length, image.Entries, image.Policers);
         image.Octets.CopyTo(Slab.Bytes(fresh.Block, fresh.Size));
-        Dictionary<SessionKey, uint>? before = old.Entries.Length == 0 ? null : old.Entries.ToDictionary(slot => slot.Key, slot => old.Block + slot.Word);
+        Dictionary<SessionKey, uint>? before = old.Entries.Length == 0
+            ? null
+            : old.Entries.ToDictionary(slot => slot.Key, slot => old.Block + slot.Word);
 
         bool displaces = false;
         for (int i = 0; i < fresh.Entries.Length; i++)

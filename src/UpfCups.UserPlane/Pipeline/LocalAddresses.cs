@@ -11,7 +11,8 @@ internal sealed class LocalAddresses(EngineOptions options)
     private NetAddress[] all = [.. options.GtpuAddresses.Select(NetAddress.From)];
 
     /// <summary>The first of each family.</summary>
-    public DualAddress Preferred { get; } = options.GtpuAddresses.Reverse().Aggregate(default(DualAddress), (both, one) => both.With(one));
+    public DualAddress Preferred { get; } = options.GtpuAddresses.Reverse().Aggregate(default(DualAddress),
+        (both, one) => both.With(one));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool Contains(in NetAddress address)
@@ -45,7 +46,9 @@ internal sealed class LocalAddresses(EngineOptions options)
             _ when IsUsable(peer.V6) => (Preferred.V6, peer.V6),
             _ => (null, null),
         };
-        return source is null ? null : new Tunnel { Source = NetAddress.From(source), Destination = NetAddress.From(destination!), Teid = teid };
+        return source is null
+            ? null
+            : new Tunnel { Source = NetAddress.From(source), Destination = NetAddress.From(destination!), Teid = teid };
     }
 
     private static bool IsUsable(IPAddress? peer) => peer is not null && DualAddress.IsUsable(peer);
@@ -56,8 +59,11 @@ internal sealed class LocalAddresses(EngineOptions options)
         AddressFamily family = peer?.AddressFamily ?? AddressFamily.Unknown;
         foreach (Pdr pdr in IsUsable(peer) ? rules.Pdrs : [])
         {
-            if (pdr.Pdi.Source == far.Destination && pdr.Pdi.Tunnel?.Address.OfFamily(family) is { } own && IsUsable(own) && IsOwn(own))
+            if (pdr.Pdi.Source == far.Destination && pdr.Pdi.Tunnel?.Address.OfFamily(family) is { } own && IsUsable(own)
+                && IsOwn(own))
+            {
                 return own;
+            }
         }
 
         return null;

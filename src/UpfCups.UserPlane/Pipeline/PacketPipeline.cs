@@ -47,10 +47,15 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router r
                 packet.Verdict = Apply(batch.Memory, ref packet, user, ref entry, now, released: false);
             }
 
-            if ((packet.Verdict == Verdict.Forwarded && packet.Hop != Router.Hairpin) || !FollowUp(batch.Memory, ref packet, user, now))
+            if ((packet.Verdict == Verdict.Forwarded && packet.Hop != Router.Hairpin)
+                || !FollowUp(batch.Memory, ref packet, user, now))
+            {
                 counters.Add(packet.Verdict);
+            }
             else
+            {
                 Find(packets[(i + 1)..], parsed[(i + 1)..]);
+            }
         }
     }
 
@@ -58,8 +63,12 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router r
     public PacketMatch? Inspect(Span<byte> memory, Packet packet, long now)
     {
         UserPacket user = default;
-        if (parser.Parse(memory, ref packet, ref user, now) != Verdict.Forwarded || lookup.Find(user.Space, user.Key) is not (> 0 and uint at))
+        if (parser.Parse(memory, ref packet, ref user, now) != Verdict.Forwarded
+            || lookup.Find(user.Space, user.Key) is not (> 0 and uint at))
+        {
             return null;
+        }
+
         ref PdrRecord record = ref Match(ref slab.At<Entry>(at), user);
         if (Unsafe.IsNullRef(ref record))
             return null;
@@ -175,7 +184,8 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router r
 
     /// <summary>Forwards a packet that changes nothing but counts. Otherwise it leaves everything as it was.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private bool TryFastPath(Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord pdr, long now)
+    private bool TryFastPath(Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord pdr,
+        long now)
     {
         if (pdr.Forwarding.Verdict != Verdict.Forwarded)
             return false;
@@ -246,7 +256,8 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, Router r
     private void SendTooBig(ReadOnlySpan<byte> bytes, in IpHeader ip, in Packet dropped, long now)
     {
         Span<byte> memory = stackalloc byte[PacketBatch.Headroom + Icmp.LargestError];
-        var error = new Packet(PacketBatch.Headroom, Icmp.WriteTooBig(memory[PacketBatch.Headroom..], bytes, ip, mtu: -dropped.Hop))
+        var error = new Packet(PacketBatch.Headroom,
+            Icmp.WriteTooBig(memory[PacketBatch.Headroom..], bytes, ip, mtu: -dropped.Hop))
         {
             Network = dropped.Network,
         };

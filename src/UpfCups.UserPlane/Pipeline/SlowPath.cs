@@ -6,11 +6,14 @@ using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Pipeline;
 
-/// <summary>A packet that may make something happen. In order: gates and FAR, every quota, the bit rate, count, forward.</summary>
+/// <summary>
+/// A packet that may make something happen. In order: gates and FAR, every quota, the bit rate, count, forward.
+/// </summary>
 internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSignalling signalling, Router router)
 {
     [MethodImpl(MethodImplOptions.NoInlining)]
-    public Verdict Handle(Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record, long now,
+    public Verdict Handle(Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record,
+        long now,
         bool released, ref ushort identification)
     {
         Session session = owner.Sessions[entry.Session];
@@ -25,7 +28,8 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
             urr.DetectStart(pdr.ApplicationId, flow);
         }
 
-        var action = new FarAction(pdr.Far, record.Forwarding, record.Tunnel == 0 ? default : Entry.At<Tunnel>(ref entry, record.Tunnel));
+        var action = new FarAction(pdr.Far, record.Forwarding,
+            record.Tunnel == 0 ? default : Entry.At<Tunnel>(ref entry, record.Tunnel));
         if (action.Forwarding.Verdict == Verdict.Forwarded)
             action = CheckQuotas(pdr, action, user, released);
         Verdict verdict = action.Forwarding.Verdict;
@@ -42,8 +46,12 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
             verdict = Buffer(session, pdr, action, user, memory.Slice(packet.Offset, packet.Length), now);
         }
 
-        if (!pdr.IsUplink && (verdict is Verdict.FarDrop or Verdict.BufferFull || (verdict == Verdict.QuotaExhausted && action.Far is not null)))
+        if (!pdr.IsUplink && (verdict is Verdict.FarDrop or Verdict.BufferFull
+            || (verdict == Verdict.QuotaExhausted && action.Far is not null)))
+        {
             CountDropped(session, pdr, user.Ip.Length, now);
+        }
+
         owner.Conclude(session, now);
         return verdict;
     }
@@ -120,7 +128,8 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
         return QuotaAction(pdr, user) ?? own;
     }
 
-    private Verdict Admit(in FarAction action, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record, long now,
+    private Verdict Admit(in FarAction action, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record,
+        long now,
         bool released)
     {
         packet.Network = action.Forwarding.Network;
@@ -131,14 +140,16 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
         return Policer.Admit(ref entry, policers, user.Ip.Length, now) ? Verdict.Forwarded : Verdict.BitRateExceeded;
     }
 
-    private Verdict Buffer(Session session, ActivePdr pdr, in FarAction action, in UserPacket user, ReadOnlySpan<byte> bytes, long now)
+    private Verdict Buffer(Session session, ActivePdr pdr, in FarAction action, in UserPacket user, ReadOnlySpan<byte> bytes,
+        long now)
     {
         Far far = action.Far!;
         Bar? bar = session.Rules.Bar(far.BarId);
         if (!pdr.IsUplink && (far.Action & ApplyAction.Nocp) != 0)
         {
             PduSessionContainer container = action.Forwarding.Container.IsPresent ? action.Forwarding.Container : user.Container;
-            (session.Notifier ??= new DownlinkNotifier()).Arrived(pdr, far, bar, (byte)(user.Ip.TrafficClass >> 2), container, now);
+            (session.Notifier ??= new DownlinkNotifier()).Arrived(pdr, far, bar, (byte)(user.Ip.TrafficClass >> 2), container,
+                now);
         }
 
         int? suggested = session.Notifier?.SuggestedPackets ?? bar?.SuggestedPackets;

@@ -21,10 +21,12 @@ public sealed record Bar(uint Id) : IRule<Bar>
     internal Bar Read(RuleReader reader) => this with
     {
         SuggestedPackets = reader.Optional(IeType.SuggestedBufferingPacketsCount, SuggestedPackets, ie => ie.AsByte()),
-        NotificationDelay = reader.Optional(IeType.DownlinkDataNotificationDelay, NotificationDelay, ie => ie.AsByte() * 50 * Nanos.Millisecond),
+        NotificationDelay = reader.Optional(IeType.DownlinkDataNotificationDelay, NotificationDelay,
+            ie => ie.AsByte() * 50 * Nanos.Millisecond),
         Extension = reader.Optional<long?>(IeType.DlBufferingDuration, null, ie => Duration(ie.AsByte())) is { } duration
             ? new ExtendedBuffering(duration,
-                reader.Optional<int?>(IeType.DlBufferingSuggestedPacketCount, null, ie => (int)ie.Read().Number(Math.Min(2, ie.Value.Length))))
+                reader.Optional<int?>(IeType.DlBufferingSuggestedPacketCount, null,
+                    ie => (int)ie.Read().Number(Math.Min(2, ie.Value.Length))))
             : null,
     };
 

@@ -38,7 +38,8 @@ public sealed record Pdi(PfcpInterface Source)
         FTeid? tunnel = reader.Value(IeType.FTeid, previous?.Tunnel, FTeid.Read);
         if (tunnel is { Choose: null, Address.IsEmpty: true })
             throw PfcpException.Incorrect(IeType.FTeid, "has no address");
-        UeIpAddress[] addresses = reader.List(IeType.UeIpAddress, tunnel is null ? previous?.UeAddresses ?? [] : [], UeIpAddress.Read);
+        UeIpAddress[] addresses = reader.List(IeType.UeIpAddress, tunnel is null ? previous?.UeAddresses ?? [] : [],
+            UeIpAddress.Read);
         if (Array.Exists(addresses, address => address.V6PrefixLength > 64))
             reader.Warn("a UE's IPv6 prefix longer than 64 bits is matched as its /64");
 
@@ -48,14 +49,17 @@ public sealed record Pdi(PfcpInterface Source)
             NetworkInstance = reader.Value<string?>(IeType.NetworkInstance, null, ie => DomainName.Read(ie.Value.Span)),
             UeAddresses = addresses,
             FramedRoutes =
-                [.. reader.List(IeType.FramedRoute, [], ie => ReadRoute(ie, reader)), .. reader.List(IeType.FramedIpv6Route, [], ie => ReadRoute(ie, reader))],
+                [.. reader.List(IeType.FramedRoute, [], ie => ReadRoute(ie, reader)),
+                    .. reader.List(IeType.FramedIpv6Route, [], ie => ReadRoute(ie, reader))],
             Filters = reader.Filters([]),
             ApplicationId = reader.Value<string?>(IeType.ApplicationId, null, ie => ie.AsText()),
             Qfis = reader.List(IeType.Qfi, [], ie => (byte)(ie.AsByte() & 0x3F)),
         };
     }
 
-    /// <summary>RFC 2865 clause 5.22: a prefix, then a gateway and metrics, which mean nothing here. With no length, its class decides.</summary>
+    /// <summary>
+    /// RFC 2865 clause 5.22: a prefix, then a gateway and metrics, which mean nothing here. With no length, its class decides.
+    /// </summary>
     private static IPNetwork ReadRoute(Ie ie, RuleReader reader)
     {
         string[] parts = ie.AsText().Trim('\0', ' ').Split(' ')[0].Split('/', 2);

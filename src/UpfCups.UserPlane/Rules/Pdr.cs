@@ -23,7 +23,9 @@ public sealed record Pdr(uint Id, Pdi Pdi) : IRule<Pdr>
 
     public bool IsUplink => Pdi.Source == PfcpInterface.Access;
 
-    /// <summary>Clause 5.4.14: the later of the instants that have passed decides; before both, the first one's opposite.</summary>
+    /// <summary>
+    /// Clause 5.4.14: the later of the instants that have passed decides; before both, the first one's opposite.
+    /// </summary>
     public bool IsActive(long now) => (ActivationTime <= now, DeactivationTime <= now) switch
     {
         (true, true) => ActivationTime > DeactivationTime,
@@ -62,9 +64,11 @@ public sealed record Pdr(uint Id, Pdi Pdi) : IRule<Pdr>
             QerIds = reader.List(IeType.QerId, QerIds, ie => ie.AsUInt32()),
             PredefinedRules = !reader.Has(IeType.ActivatePredefinedRules) && !reader.Has(IeType.DeactivatePredefinedRules)
                 ? PredefinedRules
-                : [.. PredefinedRules.Except(Names(IeType.DeactivatePredefinedRules)).Union(Names(IeType.ActivatePredefinedRules))],
+                : [.. PredefinedRules.Except(Names(IeType.DeactivatePredefinedRules))
+                    .Union(Names(IeType.ActivatePredefinedRules))],
             ActivationTime = reader.Optional(IeType.ActivationTime, (long?)ActivationTime, ie => ie.AsTime()) ?? Nanos.Never,
-            DeactivationTime = reader.Optional(IeType.DeactivationTime, (long?)DeactivationTime, ie => ie.AsTime()) ?? Nanos.Never,
+            DeactivationTime = reader.Optional(IeType.DeactivationTime, (long?)DeactivationTime, ie => ie.AsTime())
+                ?? Nanos.Never,
         };
 
         string[] Names(IeType type) => reader.List(type, [], ie => ie.AsText());

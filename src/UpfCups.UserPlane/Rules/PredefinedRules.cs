@@ -1,6 +1,8 @@
 namespace UpfCups.UserPlane.Rules;
 
-/// <summary>A PDR configured in the UP function (clause 5.19). The PDR that activates it gives the endpoint and precedence.</summary>
+/// <summary>
+/// A PDR configured in the UP function (clause 5.19). The PDR that activates it gives the endpoint and precedence.
+/// </summary>
 public sealed record PredefinedPdr(SdfFilter[] Filters, string? ApplicationId, uint? FarId, uint[] QerIds, uint[] UrrIds);
 
 /// <summary>Rules and applications that the configuration holds for all sessions (clause 5.4.9).</summary>

@@ -25,7 +25,9 @@ internal sealed class RuleChange
         var change = new RuleChange(request, before);
 
         // Subsequent values are used up at their instant: a later Monitoring Time must not grant them again.
-        Urr[] urrs = Array.ConvertAll(before.Urrs, urr => urr.MonitoringTime?.At <= now ? urr with { MonitoringTime = null } : urr);
+        Urr[] urrs = Array.ConvertAll(before.Urrs, urr => urr.MonitoringTime?.At <= now
+            ? urr with { MonitoringTime = null }
+            : urr);
         change.After = new RuleSet(
             change.Apply(before.Pdrs, RuleType.Pdr, IeType.PdrId, IeType.RemovePdr, IeType.CreatePdr, IeType.UpdatePdr),
             change.Apply(before.Fars, RuleType.Far, IeType.FarId, IeType.RemoveFar, IeType.CreateFar, IeType.UpdateFar),
@@ -37,7 +39,8 @@ internal sealed class RuleChange
     }
 
     /// <summary>The request created or updated this rule.</summary>
-    public bool Touches(RuleType type, uint id) => Created.Contains(new RuleId(type, id)) || Updates.ContainsKey(new RuleId(type, id));
+    public bool Touches(RuleType type, uint id) =>
+        Created.Contains(new RuleId(type, id)) || Updates.ContainsKey(new RuleId(type, id));
 
     /// <summary>Removals come first, so that one request can replace a rule under its ID.</summary>
     private T[] Apply<T>(T[] before, RuleType type, IeType idType, IeType remove, IeType create, IeType update)
@@ -83,6 +86,8 @@ internal sealed class RuleChange
         RuleId IdOf(IeGroup ies) => new(type, (uint)ies.Require(idType).Read().Number(RuleId.Size(type)));
 
         int IndexOf(RuleId id) =>
-            rules.FindIndex(rule => rule.Id == id.Id) is >= 0 and int index ? index : throw PfcpException.RuleFailure(id, "does not exist");
+            rules.FindIndex(rule => rule.Id == id.Id) is >= 0 and int index
+                ? index
+                : throw PfcpException.RuleFailure(id, "does not exist");
     }
 }

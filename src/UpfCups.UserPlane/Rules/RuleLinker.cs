@@ -2,7 +2,9 @@ using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Rules;
 
-/// <summary>Follows the references between a request's rules: brings in predefined ones, and refuses those that lead nowhere.</summary>
+/// <summary>
+/// Follows the references between a request's rules: brings in predefined ones, and refuses those that lead nowhere.
+/// </summary>
 internal sealed class RuleLinker(RuleChange change, PredefinedRules predefined)
 {
     private RuleSet Rules { get => change.After; set => change.After = value; }
@@ -39,11 +41,14 @@ internal sealed class RuleLinker(RuleChange change, PredefinedRules predefined)
                 UrrIds = Array.FindAll(pdr.UrrIds, id => !IsGone(RuleType.Urr, id)),
                 QerIds = Array.FindAll(pdr.QerIds, id => !IsGone(RuleType.Qer, id)),
             }),
-            Urrs = Array.ConvertAll(Rules.Urrs, urr => IsGone(RuleType.Far, urr.QuotaFarId) ? urr with { QuotaFarId = null } : urr),
+            Urrs = Array.ConvertAll(Rules.Urrs, urr => IsGone(RuleType.Far, urr.QuotaFarId)
+                ? urr with { QuotaFarId = null }
+                : urr),
         };
 
         bool IsGone(RuleType type, uint? id) =>
-            id is { } known && change.Removed.Contains(new RuleId(type, known)) && !change.Created.Contains(new RuleId(type, known));
+            id is { } known && change.Removed.Contains(new RuleId(type, known))
+                && !change.Created.Contains(new RuleId(type, known));
     }
 
     /// <summary>Clause 5.2.1A.3: every PDR that uses an SDF Filter ID gets its newest definition.</summary>
@@ -90,7 +95,8 @@ internal sealed class RuleLinker(RuleChange change, PredefinedRules predefined)
             throw Failure(RuleType.Pdr, pdr.Id, $"names FAR {id}, which does not exist");
         foreach (uint qerId in qerIds.Where(qerId => Rules.Qer(qerId) is null))
         {
-            Qer qer = predefined.Rules.Qer(qerId) ?? throw Failure(RuleType.Pdr, pdr.Id, $"names QER {qerId}, which does not exist");
+            Qer qer = predefined.Rules.Qer(qerId)
+                ?? throw Failure(RuleType.Pdr, pdr.Id, $"names QER {qerId}, which does not exist");
             Rules = Rules with { Qers = [.. Rules.Qers, qer] };
         }
 
@@ -157,5 +163,6 @@ internal sealed class RuleLinker(RuleChange change, PredefinedRules predefined)
             throw new PfcpException(Cause.UnknownApplicationId, $"no application is called '{id}'");
     }
 
-    private static PfcpException Failure(RuleType type, uint id, string why) => PfcpException.RuleFailure(new RuleId(type, id), why);
+    private static PfcpException Failure(RuleType type, uint id, string why) =>
+        PfcpException.RuleFailure(new RuleId(type, id), why);
 }

@@ -53,7 +53,8 @@ internal readonly struct RuleReader(IeGroup ies, RuleId rule, List<string> warni
 
     public RuleReader Inside(IeGroup group) => new(group, rule, warnings);
 
-    public PfcpException Failure(string why, IeType offendingIe = IeType.None) => PfcpException.RuleFailure(rule, why, offendingIe);
+    public PfcpException Failure(string why, IeType offendingIe = IeType.None) =>
+        PfcpException.RuleFailure(rule, why, offendingIe);
 
     public void Warn(string message) => warnings.Add(message);
 }

@@ -3,7 +3,8 @@ namespace UpfCups.UserPlane.Rules;
 /// <summary>A threshold or a quota of each kind, as provisioned. Time is in seconds.</summary>
 public readonly record struct Limit(Volume? Volume = null, uint? Time = null, uint? Events = null)
 {
-    public MeasurementMethod Kinds => (Volume is null ? 0 : MeasurementMethod.Volum) | (Time is null ? 0 : MeasurementMethod.Durat)
+    public MeasurementMethod Kinds =>
+        (Volume is null ? 0 : MeasurementMethod.Volum) | (Time is null ? 0 : MeasurementMethod.Durat)
         | (Events is null ? 0 : MeasurementMethod.Event);
 }
 

@@ -39,7 +39,9 @@ internal static class UrrReader
     {
         urr = urr with
         {
-            Method = reader.Ies.Find(IeType.MeasurementMethod) is { } method ? (MeasurementMethod)(method.AsFlags() & 7) : urr.Method,
+            Method = reader.Ies.Find(IeType.MeasurementMethod) is { } method
+                ? (MeasurementMethod)(method.AsFlags() & 7)
+                : urr.Method,
             Triggers = reader.Value(IeType.ReportingTriggers, urr.Triggers, ie => (ReportingTriggers)ie.AsFlags(2)),
             Information = (urr.Information & Lasting)
                 | reader.Value(IeType.MeasurementInformation, urr.Information, ie => (MeasurementInformation)ie.AsByte()),
@@ -51,7 +53,8 @@ internal static class UrrReader
             InactivityDetectionTime = reader.Number(IeType.InactivityDetectionTime, urr.InactivityDetectionTime),
             UserPlaneInactivityTimer = reader.Number(IeType.UserPlaneInactivityTimer, urr.UserPlaneInactivityTimer),
             TimeQuotaMechanism = reader.Value(IeType.TimeQuotaMechanism, urr.TimeQuotaMechanism, TimeQuotaMechanism.Read),
-            DroppedDlTraffic = reader.Value(IeType.DroppedDlTrafficThreshold, urr.DroppedDlTraffic, DroppedDlTrafficThreshold.Read),
+            DroppedDlTraffic = reader.Value(IeType.DroppedDlTrafficThreshold, urr.DroppedDlTraffic,
+                DroppedDlTrafficThreshold.Read),
             MonitoringTime = ReadTariffChange(reader, urr.MonitoringTime),
             AdditionalMonitoringTimes = Groups(reader, IeType.AdditionalMonitoringTime, urr.AdditionalMonitoringTimes,
                 group => ReadTariffChange(reader.Inside(group), null) ?? new TariffChange(Nanos.Never)),
@@ -84,7 +87,8 @@ internal static class UrrReader
     }
 
     private static Limit ReadLimit(RuleReader reader, Limit limit, IeType volume, IeType time, IeType events) =>
-        new(reader.Value(volume, limit.Volume, Volume.Read), reader.Number(time, limit.Time), reader.Number(events, limit.Events));
+        new(reader.Value(volume, limit.Volume, Volume.Read), reader.Number(time, limit.Time),
+            reader.Number(events, limit.Events));
 
     private static TariffChange? ReadTariffChange(RuleReader reader, TariffChange? change)
     {

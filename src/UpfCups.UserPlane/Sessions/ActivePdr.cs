@@ -70,7 +70,8 @@ internal sealed class ActivePdr(Pdr rule, Far? far, string? applicationId, uint[
     /// <summary>The active URRs, less those that let this packet by uncounted now that their quota is spent.</summary>
     public uint[] MeasuringUrrIds(UserPacket packet) => Array.TrueForAll(Urrs, static urr => urr.IsCounting)
         ? UrrIds
-        : [.. Urrs.Where(urr => urr.IsActive && (!urr.IsBlocked || Stops(urr, packet) || urr.Shares.Any(share => Stops(share.Pool, packet))))
+        : [.. Urrs.Where(urr => urr.IsActive
+            && (!urr.IsBlocked || Stops(urr, packet) || urr.Shares.Any(share => Stops(share.Pool, packet))))
             .Select(urr => urr.Rule.Id)];
 
     private bool Stops(Measurement urr, in UserPacket packet) =>

@@ -16,8 +16,11 @@ internal sealed partial class DataNetworks(EngineOptions options)
 
     public int Count => count;
 
-    /// <summary>A PDR's UE addresses lie in the network of its core side. Access sides often bear the same name, or another.</summary>
-    public byte Of(Pdr pdr, RuleSet rules) => Named(IsCore(pdr.Pdi.Source) && pdr.Pdi.Tunnel is null ? pdr.Pdi.NetworkInstance : null, rules);
+    /// <summary>
+    /// A PDR's UE addresses lie in the network of its core side. Access sides often bear the same name, or another.
+    /// </summary>
+    public byte Of(Pdr pdr, RuleSet rules) =>
+        Named(IsCore(pdr.Pdi.Source) && pdr.Pdi.Tunnel is null ? pdr.Pdi.NetworkInstance : null, rules);
 
     public byte Of(Far far, RuleSet rules) => Named(far.NetworkInstance, rules);
 
@@ -50,8 +53,10 @@ internal sealed partial class DataNetworks(EngineOptions options)
             return 0;
         if (string.IsNullOrEmpty(name))
         {
-            name = rules.Pdrs.Where(pdr => IsCore(pdr.Pdi.Source) && pdr.Pdi.Tunnel is null).Select(pdr => pdr.Pdi.NetworkInstance)
-                .Concat(rules.Fars.Where(far => IsCore(far.Destination) && far.OuterHeader is null).Select(far => far.NetworkInstance))
+            name = rules.Pdrs.Where(pdr => IsCore(pdr.Pdi.Source) && pdr.Pdi.Tunnel is null)
+                .Select(pdr => pdr.Pdi.NetworkInstance)
+                .Concat(rules.Fars.Where(far => IsCore(far.Destination) && far.OuterHeader is null)
+                .Select(far => far.NetworkInstance))
                 .FirstOrDefault(known => !string.IsNullOrEmpty(known)) ?? "";
         }
 

@@ -2,7 +2,9 @@ using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Sessions;
 
-/// <summary>When a session's buffered downlink is announced to the CP function, and for how long it is kept (clause 5.2.4.2).</summary>
+/// <summary>
+/// When a session's buffered downlink is announced to the CP function, and for how long it is kept (clause 5.2.4.2).
+/// </summary>
 internal sealed class DownlinkNotifier
 {
     /// <summary>The FARs that have been announced, or are about to be.</summary>
@@ -15,13 +17,16 @@ internal sealed class DownlinkNotifier
 
     public int? SuggestedPackets => extended?.SuggestedPackets;
 
-    /// <summary>Once for each FAR, until the CP function sets its Apply Action again. Extended buffering announces nothing.</summary>
+    /// <summary>
+    /// Once for each FAR, until the CP function sets its Apply Action again. Extended buffering announces nothing.
+    /// </summary>
     public void Arrived(ActivePdr pdr, Far far, Bar? bar, byte dscp, PduSessionContainer container, long now)
     {
         if (extended is not null || announced.Contains(far.Id))
             return;
         announced.Add(far.Id);
-        Ie service = new OctetWriter().Bits(true, container.IsPresent).Number(dscp, 1).Number(container.IsPresent ? container.Qfi : null, 1)
+        Ie service = new OctetWriter().Bits(true, container.IsPresent).Number(dscp, 1)
+            .Number(container.IsPresent ? container.Qfi : null, 1)
             .ToIe(IeType.DownlinkDataServiceInformation);
         delayed.Add((far.Id, Ie.Group(IeType.DownlinkDataReport, Ie.Number(IeType.PdrId, pdr.Rule.Id, 2), service),
             now + (bar?.NotificationDelay ?? 0)));
@@ -52,7 +57,9 @@ internal sealed class DownlinkNotifier
     }
 
     public void Extend(ExtendedBuffering buffering, long now) =>
-        (extended, extendedUntil) = buffering.Duration == 0 ? (null, Nanos.Never) : (buffering, Nanos.After(now, buffering.Duration));
+        (extended, extendedUntil) = buffering.Duration == 0
+            ? (null, Nanos.Never)
+            : (buffering, Nanos.After(now, buffering.Duration));
 
     /// <summary>True if extended buffering ends now, and what it held is to be discarded.</summary>
     public bool Expire(long now)

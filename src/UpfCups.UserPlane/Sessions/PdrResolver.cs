@@ -16,9 +16,11 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
         ? [Resolve(pdr, null)]
         : pdr.PredefinedRules.SelectMany(name => predefined.Names[name]).Select(part => Resolve(pdr, part));
 
-    private static MatchRow[] Bounded(Pdr pdr, IEnumerable<MatchRow> rows) => rows.Take(MaxRowsPerPdr + 1).ToArray() is { Length: <= MaxRowsPerPdr } all
+    private static MatchRow[] Bounded(Pdr pdr, IEnumerable<MatchRow> rows) =>
+        rows.Take(MaxRowsPerPdr + 1).ToArray() is { Length: <= MaxRowsPerPdr } all
         ? all
-        : throw PfcpException.RuleFailure(new RuleId(RuleType.Pdr, pdr.Id), $"has more than {MaxRowsPerPdr} combinations of filter fields");
+        : throw PfcpException.RuleFailure(new RuleId(RuleType.Pdr, pdr.Id),
+            $"has more than {MaxRowsPerPdr} combinations of filter fields");
 
     /// <summary>Match fields of different types must all match, while any filter of one list may (clause 5.2.1).</summary>
     private static MatchRow[] Narrow(Pdr pdr, MatchRow[] rows, SdfFilter[] filters)
@@ -33,8 +35,10 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
     {
         Far? far = rules.Far(pdr.FarId ?? part?.FarId);
         Qer[] qers = [.. (part is null ? pdr.QerIds : pdr.QerIds.Union(part.QerIds)).Select(rules.Qer).OfType<Qer>()];
-        Urr[] urrs = [.. (part is null ? pdr.UrrIds : pdr.UrrIds.Union(part.UrrIds)).Select(rules.Urr).OfType<Urr>().Where(urr => !urr.IsCreditPool)];
-        Urr[] withPools = [.. urrs, .. rules.Urrs.Where(pool => Array.Exists(pool.AggregatedUrrs, member => Array.Exists(urrs, urr => urr.Id == member.UrrId)))];
+        Urr[] urrs = [.. (part is null ? pdr.UrrIds : pdr.UrrIds.Union(part.UrrIds)).Select(rules.Urr).OfType<Urr>()
+            .Where(urr => !urr.IsCreditPool)];
+        Urr[] withPools = [.. urrs, .. rules.Urrs.Where(pool =>
+            Array.Exists(pool.AggregatedUrrs, member => Array.Exists(urrs, urr => urr.Id == member.UrrId)))];
 
         FarAction action = Compile(pdr, far, qers);
         if (Array.Exists(qers, qer => qer.IsClosed(pdr.IsUplink)))
@@ -49,14 +53,15 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
 
     private MatchRow[] Rows(Pdr pdr, PredefinedPdr? part)
     {
-        MatchRow[] rows = MatchesQfi(pdr) ? Array.ConvertAll(pdr.Pdi.Qfis, qfi => MatchRow.Any.WithQfi(qfi)!.Value) : [MatchRow.Any];
+        MatchRow[] rows = MatchesQfi(pdr) ? Array.ConvertAll(pdr.Pdi.Qfis, qfi => MatchRow.Any.WithQfi(qfi)!.Value)
+            : [MatchRow.Any];
         rows = Narrow(pdr, Narrow(pdr, rows, pdr.Pdi.Filters), FlowsOf(pdr.Pdi.ApplicationId));
         return part is null ? rows : Narrow(pdr, Narrow(pdr, rows, part.Filters), FlowsOf(part.ApplicationId));
     }
 
     /// <summary>
-    /// A QFI is matched only where it tells one tunnel's PDRs apart. Base stations in the field send another QFI than the session's
-    /// only one, or none, and other UP functions forward those packets.
+    /// A QFI is matched only where it tells one tunnel's PDRs apart. Base stations in the field send another QFI than the
+    /// session's only one, or none, and other UP functions forward those packets.
     /// </summary>
     private bool MatchesQfi(Pdr pdr) => pdr.Pdi.Qfis.Length > 0 && (pdr.Pdi.Tunnel is not null || pdr.IsUplink)
         && Array.Exists(rules.Pdrs, other => other.Pdi.Source == pdr.Pdi.Source && !other.Pdi.Qfis.SequenceEqual(pdr.Pdi.Qfis)
@@ -69,7 +74,9 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
         Far? far = rules.Far(urr.QuotaFarId);
         if (far is null && urr.ExemptedFilters.Length == 0 && urr.ExemptedApplications.Length == 0)
             return null;
-        FarAction action = far is null || far.Action.HasFlag(ApplyAction.Drop) ? FarAction.QuotaExhausted with { Far = far } : Compile(pdr, far, qers);
+        FarAction action = far is null || far.Action.HasFlag(ApplyAction.Drop)
+            ? FarAction.QuotaExhausted with { Far = far }
+            : Compile(pdr, far, qers);
         IEnumerable<SdfFilter> exempted = urr.ExemptedFilters.Concat(urr.ExemptedApplications.SelectMany(FlowsOf));
         return new QuotaPolicy(urr.Id, action, Bounded(pdr, exempted.SelectMany(filter => MatchRow.Of(filter, pdr.IsUplink))));
     }
@@ -78,24 +85,36 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
     {
         if (far is null || !far.Action.HasFlag(ApplyAction.Forw))
         {
-            Verdict verdict = far is null ? Verdict.FarIncomplete : far.Action.HasFlag(ApplyAction.Buff) ? Verdict.Buffered : Verdict.FarDrop;
+            Verdict verdict = far is null ? Verdict.FarIncomplete : far.Action.HasFlag(ApplyAction.Buff)
+                ? Verdict.Buffered
+                : Verdict.FarDrop;
 
             // A Downlink Data Report names the QFI.
-            return new FarAction(far, new Forwarding { Verdict = verdict, Container = verdict == Verdict.Buffered ? ContainerOf(pdr, far!, qers).Container : default }, default);
+            return new FarAction(far, new Forwarding
+            {
+                Verdict = verdict,
+                Container = verdict == Verdict.Buffered
+                ? ContainerOf(pdr, far!, qers).Container
+                : default
+            }, default);
         }
 
         var forwarding = new Forwarding { Marking = Forwarding.Mark(far.Marking) };
         if (far.OuterHeader is null)
         {
-            bool leavesPlain = far.Destination is PfcpInterface.Core or PfcpInterface.SgiLan || (far.Destination is null && pdr.IsUplink);
-            (forwarding.Verdict, forwarding.Network) = leavesPlain ? (Verdict.Forwarded, networks.Of(far, rules)) : (Verdict.FarIncomplete, default);
+            bool leavesPlain = far.Destination is PfcpInterface.Core or PfcpInterface.SgiLan
+                || (far.Destination is null && pdr.IsUplink);
+            (forwarding.Verdict, forwarding.Network) = leavesPlain
+                ? (Verdict.Forwarded, networks.Of(far, rules))
+                : (Verdict.FarIncomplete, default);
             return new FarAction(far, forwarding, default);
         }
 
         if (!far.OuterHeader.Address.Usable.Any())
             return new FarAction(far, new Forwarding { Verdict = Verdict.FarIncomplete }, default);
         Tunnel tunnel = local.TunnelOf(far, rules) ?? throw PfcpException.RuleFailure(new RuleId(RuleType.Far, far.Id),
-            $"sends to {far.OuterHeader.Address}, and this UP function has no GTP-U address of that family", IeType.OuterHeaderCreation);
+            $"sends to {far.OuterHeader.Address}, and this UP function has no GTP-U address of that family",
+                IeType.OuterHeaderCreation);
         (forwarding.Encapsulation, forwarding.Container) = ContainerOf(pdr, far, qers);
         return new FarAction(far, forwarding, tunnel);
     }
@@ -107,7 +126,8 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
             return (Encapsulation.Tunnel, default);
 
         // free5GC gives the session's QER a QFI too. The flow's own QER is the one that the fewest PDRs share.
-        if (qers.Where(qer => qer.Qfi is not null).MinBy(qer => rules.Pdrs.Count(other => other.QerIds.Contains(qer.Id))) is { Qfi: { } qfi })
+        if (qers.Where(qer => qer.Qfi is not null)
+            .MinBy(qer => rules.Pdrs.Count(other => other.QerIds.Contains(qer.Id))) is { Qfi: { } qfi })
         {
             return (Encapsulation.Tunnel, downlink
                 ? PduSessionContainer.Downlink(qfi, Array.Exists(qers, qer => qer.ReflectiveQos))
@@ -116,12 +136,17 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
 
         if (pdr.DeletesContainer)
             return (Encapsulation.Tunnel, default);
-        return (Encapsulation.Relay, downlink && !pdr.IsUplink && ImpliedQfi(pdr) is { } implied ? PduSessionContainer.Downlink(implied) : default);
+        return (Encapsulation.Relay, downlink && !pdr.IsUplink && ImpliedQfi(pdr) is { } implied
+            ? PduSessionContainer.Downlink(implied)
+            : default);
     }
 
-    /// <summary>A gNB drops a packet with no QFI, so a PDR that has none borrows that of its FAR's other PDRs, or of the uplink.</summary>
+    /// <summary>
+    /// A gNB drops a packet with no QFI, so a PDR that has none borrows that of its FAR's other PDRs, or of the uplink.
+    /// </summary>
     private byte? ImpliedQfi(Pdr pdr) => pdr.Pdi.Qfis.Select(qfi => (byte?)qfi)
-        .Concat(rules.Pdrs.Where(other => other.FarId == pdr.FarId).SelectMany(other => other.QerIds).Select(id => rules.Qer(id)?.Qfi))
+        .Concat(rules.Pdrs.Where(other => other.FarId == pdr.FarId).SelectMany(other => other.QerIds)
+        .Select(id => rules.Qer(id)?.Qfi))
         .Concat(rules.Pdrs.Where(other => other.IsUplink).OrderByDescending(other => other.Precedence)
             .SelectMany(other => other.Pdi.Qfis).Select(qfi => (byte?)qfi))
         .FirstOrDefault(qfi => qfi is not null);

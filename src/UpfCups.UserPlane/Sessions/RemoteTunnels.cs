@@ -20,7 +20,9 @@ internal sealed class GtpuPath(NetAddress local)
     public bool HasFailed { get; set; }
 }
 
-/// <summary>The far ends of all sessions' tunnels: to find the session of an Error Indication, and the paths to supervise.</summary>
+/// <summary>
+/// The far ends of all sessions' tunnels: to find the session of an Error Indication, and the paths to supervise.
+/// </summary>
 internal sealed class RemoteTunnels(SessionTable sessions, LocalAddresses local)
 {
     private readonly KeyTable sessionByTunnel = new();
@@ -75,7 +77,8 @@ internal sealed class RemoteTunnels(SessionTable sessions, LocalAddresses local)
 
     private void Use(in Tunnel tunnel, Association user, int change)
     {
-        GtpuPath path = CollectionsMarshal.GetValueRefOrAddDefault(Paths, tunnel.Destination, out _) ??= new GtpuPath(tunnel.Source);
+        GtpuPath path = CollectionsMarshal.GetValueRefOrAddDefault(Paths, tunnel.Destination,
+            out _) ??= new GtpuPath(tunnel.Source);
         if ((CollectionsMarshal.GetValueRefOrAddDefault(path.Users, user, out _) += change) == 0)
             path.Users.Remove(user);
         if (path.Users.Count == 0)

@@ -52,13 +52,15 @@ internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses
         meters.Clear();
         policers.Clear();
         tunnels.Clear();
-        EntrySlot[] slots = [.. entries.Select(entry => new EntrySlot(entry.Key, (uint)WriteEntry(entry.Key, entry.Value, pdrs)))];
+        EntrySlot[] slots =
+            [.. entries.Select(entry => new EntrySlot(entry.Key, (uint)WriteEntry(entry.Key, entry.Value, pdrs)))];
         return new SessionImage(writer.ToArray(), slots, [.. entries.Values.Select(members => Rows(members, pdrs))],
             Slots(meters), Slots(policers), [.. pdrs.Select(pdr => pdr.Active)]);
     }
 
     private static bool MatchesAll(Pdr pdr) => pdr.PredefinedRules.Length == 0 && pdr.Pdi.ApplicationId is null
-        && (pdr.Pdi.Filters.Length == 0 || pdr.Pdi.Filters.Any(filter => MatchRow.Of(filter, uplink: false).Contains(MatchRow.Any)));
+        && (pdr.Pdi.Filters.Length == 0
+        || pdr.Pdi.Filters.Any(filter => MatchRow.Of(filter, uplink: false).Contains(MatchRow.Any)));
 
     private static RuleSlot[] Slots(Dictionary<(uint Id, bool Uplink), int> records) =>
         [.. records.Select(record => new RuleSlot(record.Key.Id, record.Key.Uplink, (ushort)record.Value))];
@@ -66,7 +68,8 @@ internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses
     private static MatchRow[] Rows(List<int> members, List<ResolvedPdr> pdrs) =>
         members.Sum(index => pdrs[index].Rows.Length) <= MaxRowsPerEntry
             ? [.. members.SelectMany((index, place) => pdrs[index].Rows.Select(row => row with { Pdr = place }))]
-            : throw new PfcpException(Cause.NoResourcesAvailable, $"one tunnel or address has more than {MaxRowsPerEntry} filter rows");
+            : throw new PfcpException(Cause.NoResourcesAvailable,
+                $"one tunnel or address has more than {MaxRowsPerEntry} filter rows");
 
     private int WriteEntry(SessionKey key, List<int> members, List<ResolvedPdr> pdrs)
     {
@@ -91,7 +94,9 @@ internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses
             writer.SetPdr(entry, place, new PdrRecord
             {
                 Forwarding = action.Forwarding,
-                Tunnel = (short)(action.Forwarding.Encapsulation == Encapsulation.None ? 0 : Shared(tunnels, action.Far!.Id, action.Tunnel) - entry),
+                Tunnel = (short)(action.Forwarding.Encapsulation == Encapsulation.None
+                    ? 0
+                    : Shared(tunnels, action.Far!.Id, action.Tunnel) - entry),
                 Links = (short)(links.Word - entry),
                 Addresses = (short)(addresses.Word - entry),
                 AddressCount = (byte)prefixes.Length,

@@ -63,11 +63,13 @@ internal sealed class SessionOwner(SessionTable sessions, HotState hot, SessionC
     /// Swaps in new rules for a settled session. First come the reports under the old rules, which it returns: those of URRs that
     /// were queried, that go, or that lose their last PDR.
     /// </summary>
-    public List<UsageReport>? Install(Session session, RuleChange? change, SessionImage image, long now, uint? queryReference = null)
+    public List<UsageReport>? Install(Session session, RuleChange? change, SessionImage image, long now,
+        uint? queryReference = null)
     {
         HashSet<uint>? named = session.Usage.Urrs.Length == 0 ? null : [.. image.Pdrs.SelectMany(pdr => pdr.UrrIds)];
         Measurement[] ending = Array.FindAll(session.Usage.Urrs,
-            urr => (urr.HasPdr && !named!.Contains(urr.Rule.Id)) || change?.Removed.Contains(new RuleId(RuleType.Urr, urr.Rule.Id)) == true);
+            urr => (urr.HasPdr && !named!.Contains(urr.Rule.Id))
+                || change?.Removed.Contains(new RuleId(RuleType.Urr, urr.Rule.Id)) == true);
         foreach (Measurement urr in ending)
             urr.Raise(UsageReportTrigger.Termr);
         List<UsageReport>? due = session.Usage.Round(now, queryReference);
@@ -114,7 +116,8 @@ internal sealed class SessionOwner(SessionTable sessions, HotState hot, SessionC
     /// <summary>No hot record depends on a BAR, so nothing is compiled.</summary>
     public void UpdateBar(Session session, Bar bar, long now)
     {
-        SetRules(session, session.Rules with { Bars = Array.ConvertAll(session.Rules.Bars, old => old.Id == bar.Id ? bar : old) });
+        SetRules(session,
+            session.Rules with { Bars = Array.ConvertAll(session.Rules.Bars, old => old.Id == bar.Id ? bar : old) });
         if (bar.Extension is { } extension)
             (session.Notifier ??= new DownlinkNotifier()).Extend(extension, now);
     }
@@ -127,7 +130,10 @@ internal sealed class SessionOwner(SessionTable sessions, HotState hot, SessionC
             bool setsAction = change.Removed.Contains(id)
                 || change.Updates.GetValueOrDefault(id)?.Exists(ies => ies.Find(IeType.ApplyAction) is not null) == true;
             if (setsAction && far.Action.HasFlag(ApplyAction.Buff))
-                session.Notifier!.Restart(far.Id, stillBuffers: change.After.Far(far.Id)?.Action.HasFlag(ApplyAction.Buff) == true);
+            {
+                session.Notifier!.Restart(far.Id,
+                    stillBuffers: change.After.Far(far.Id)?.Action.HasFlag(ApplyAction.Buff) == true);
+            }
         }
 
         foreach (Bar bar in change.After.Bars)

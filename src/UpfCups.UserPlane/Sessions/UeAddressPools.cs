@@ -4,7 +4,9 @@ using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Sessions;
 
-/// <summary>Chooses UE addresses and prefixes (clause 5.21.3). Each pool is walked round, so a freed address rests as long as it can.</summary>
+/// <summary>
+/// Chooses UE addresses and prefixes (clause 5.21.3). Each pool is walked round, so a freed address rests as long as it can.
+/// </summary>
 internal sealed class UeAddressPools(EngineOptions options, DataNetworks networks, SessionLookup lookup)
 {
     /// <summary>Ranges that overlap compare as equal, so one search finds any lease in the way.</summary>
@@ -26,7 +28,11 @@ internal sealed class UeAddressPools(EngineOptions options, DataNetworks network
             ulong next = (cursors.GetValueOrDefault(range, range.Bits) + step - 1) & SessionKey.Mask(length);
             for (ulong left = ((range.Last - range.Bits) / step) + 1; left > 0; left--, next += step)
             {
-                var key = range with { Bits = next = range.Bits | (next & ~SessionKey.Mask(range.PrefixLength)), PrefixLength = (byte)length };
+                var key = range with
+                {
+                    Bits = next = range.Bits | (next & ~SessionKey.Mask(range.PrefixLength)),
+                    PrefixLength = (byte)length
+                };
                 if (IsReserved(key, range, pool) || leases.Contains(key) || lookup.Find(key.Space, key.Bits) != 0)
                     continue;
                 cursors[range] = next + step;
@@ -59,7 +65,8 @@ internal sealed class UeAddressPools(EngineOptions options, DataNetworks network
     }
 
     private IEnumerable<UePool> PoolsOf(byte network, bool isV6) =>
-        (options.Networks.ElementAtOrDefault(network)?.UePools ?? []).Where(pool => NetAddress.From(pool.Prefix.BaseAddress).IsV4 != isV6);
+        (options.Networks.ElementAtOrDefault(network)?.UePools ?? [])
+            .Where(pool => NetAddress.From(pool.Prefix.BaseAddress).IsV4 != isV6);
 
     private IEnumerable<SessionKey> Chosen(RuleSet rules) => rules.Pdrs
         .Where(pdr => Array.Exists(pdr.Pdi.UeAddresses, ue => ue.ChooseV4 || ue.ChooseV6))

@@ -3,7 +3,9 @@ using System.Net.Sockets;
 
 namespace UpfCups.EndToEnd.Tests.Live;
 
-/// <summary>A CP function over UDP, with one session. It answers the UP function's requests while it waits for something.</summary>
+/// <summary>
+/// A CP function over UDP, with one session. It answers the UP function's requests while it waits for something.
+/// </summary>
 public sealed class ControlPlane : IDisposable
 {
     private readonly Socket socket;
@@ -21,10 +23,12 @@ public sealed class ControlPlane : IDisposable
     public List<UsageReport> Reports { get; } = [];
 
     public (ulong Uplink, ulong Downlink) Usage =>
-        Reports.DistinctBy(report => report.UrSeqn).Aggregate((0UL, 0UL), (sum, report) => (sum.Item1 + report.Octets.Value.Uplink, sum.Item2 + report.Octets.Value.Downlink));
+        Reports.DistinctBy(report => report.UrSeqn).Aggregate((0UL, 0UL),
+            (sum, report) => (sum.Item1 + report.Octets.Value.Uplink, sum.Item2 + report.Octets.Value.Downlink));
 
     public void Establish(params Ie[] rules) =>
-        seid = FSeid.Read(Request(MessageType.SessionEstablishmentRequest, [Node(own), CpFSeid(1, own), .. rules]).Require(IeType.FSeid)).Seid;
+        seid = FSeid.Read(Request(MessageType.SessionEstablishmentRequest, [Node(own), CpFSeid(1, own), .. rules])
+            .Require(IeType.FSeid)).Seid;
 
     public void Modify(params Ie[] ies) => Request(MessageType.SessionModificationRequest, ies);
 
@@ -39,7 +43,11 @@ public sealed class ControlPlane : IDisposable
             Assert.That(PfcpMessage.TryTake(ref datagram, out PfcpMessage message));
             Reports.AddRange(UsageReport.ReadAll(message.ReadIes()));
             if (message.Type.IsRequest())
-                socket.Send(PfcpMessage.Create(message.Type.Response(), seid, message.SequenceNumber, Ie.Of(Cause.RequestAccepted), Recovery()).Octets.Span);
+            {
+                socket.Send(PfcpMessage.Create(message.Type.Response(), seid, message.SequenceNumber,
+                    Ie.Of(Cause.RequestAccepted), Recovery()).Octets.Span);
+            }
+
             if (message.Type == type)
                 return message.ReadIes();
         }

@@ -6,7 +6,9 @@ using UpfCups.Ports.Lab;
 
 namespace UpfCups.EndToEnd.Tests.Live;
 
-/// <summary>Three namespaces with no way out: the UP function's, the data network's, and that of the base station and CP function.</summary>
+/// <summary>
+/// Three namespaces with no way out: the UP function's, the data network's, and that of the base station and CP function.
+/// </summary>
 [Category("Live")]
 public abstract class LiveFixture : ScratchFixture
 {
@@ -29,9 +31,11 @@ public abstract class LiveFixture : ScratchFixture
         Tool.Require("ip");
         LabRig rig = Own(LabRig.Create(mtu: 1500));
         (Upf, Internet, Ran) = (rig.Upf, rig.Lab, Own(new NetworkNamespace()));
-        Internet.Ip($"link set ran netns {Ran.Path}", "route add 10.45.0.0/16 via 198.18.2.1", "route add 2001:db8:cafe::/48 via 2001:db8:2::1");
+        Internet.Ip($"link set ran netns {Ran.Path}", "route add 10.45.0.0/16 via 198.18.2.1",
+            "route add 2001:db8:cafe::/48 via 2001:db8:2::1");
         Ran.Configure("ipv6/conf/ran/accept_dad", "0");
-        Ran.Ip("link set lo up", $"address add {Peer}/24 dev ran", "address add 2001:db8:1::2/64 dev ran nodad", "link set ran up");
+        Ran.Ip("link set lo up", $"address add {Peer}/24 dev ran", "address add 2001:db8:1::2/64 dev ran nodad",
+            "link set ran up");
     }
 
     [TearDown]
@@ -58,11 +62,13 @@ public abstract class LiveFixture : ScratchFixture
         return Own(new Daemon(inside.StartProcess(start), "ready:"));
     }
 
-    protected ControlPlane Associate(NetworkNamespace inside, string own, string upFunction) => Own(new ControlPlane(Bind(inside, own, 8805), own, upFunction));
+    protected ControlPlane Associate(NetworkNamespace inside, string own, string upFunction) =>
+        Own(new ControlPlane(Bind(inside, own, 8805), own, upFunction));
 
     protected Socket Bind(NetworkNamespace inside, string address, int port)
     {
-        Socket socket = Own(inside.Run(() => new Socket(Ip(address).AddressFamily, SocketType.Dgram, ProtocolType.Udp) { ReceiveTimeout = 20_000 }));
+        Socket socket = Own(inside.Run(() =>
+            new Socket(Ip(address).AddressFamily, SocketType.Dgram, ProtocolType.Udp) { ReceiveTimeout = 20_000 }));
         socket.Bind(new IPEndPoint(Ip(address), port));
         return WithLargeBuffer(socket);
     }
@@ -100,8 +106,12 @@ public sealed class Daemon : IDisposable
 
     public string Await(string text)
     {
-        for (int tries = 0; tries < 3000 && !process.HasExited && !Lines.Any(line => line.Contains(text, StringComparison.Ordinal)); tries++)
+        for (int tries = 0; tries < 3000 && !process.HasExited
+            && !Lines.Any(line => line.Contains(text, StringComparison.Ordinal)); tries++)
+        {
             Thread.Sleep(10);
+        }
+
         string found = Lines.FirstOrDefault(line => line.Contains(text, StringComparison.Ordinal));
         if (found is null)
             process.Kill();

@@ -11,7 +11,8 @@ public class MirrorTests : LiveFixture
         Daemon mirror = Start(Ran, "--io", "pcap", "--passive", "--access", "ran");
         StartUpf("xdp");
         ControlPlane cp = Associate(Ran, Peer, UpAddress);
-        cp.Establish([.. Flow(1, [1]), Fars()[0], ForwardTo(2, PfcpInterface.Access, OuterHeader(1, Peer)), CreateUrr(1, Volum, "VOLTH", VolumeThreshold(300))]);
+        cp.Establish([.. Flow(1, [1]), Fars()[0], ForwardTo(2, PfcpInterface.Access, OuterHeader(1, Peer)),
+            CreateUrr(1, Volum, "VOLTH", VolumeThreshold(300))]);
         (Socket gnb, Socket server) = (Bind(Ran, Peer, 2152), Bind(Internet, Server, 7000));
         gnb.SendTo(Wire.GtpuMessage(255, UplinkTeid, Wire.User(true, 100)), new IPEndPoint(Ip(UpAddress), 2152));
         Receive(server);

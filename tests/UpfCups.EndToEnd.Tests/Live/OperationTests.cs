@@ -12,7 +12,8 @@ public class OperationTests(string io) : LiveFixture
 {
     private static readonly IPEndPoint UeEndpoint = new(Ip(Ue), 40000);
 
-    private static Ie[] Session => [.. Flow(1, [1]), Fars()[0], ForwardTo(2, PfcpInterface.Access, OuterHeader(1, Peer)), CreateUrr(1, Volum, "")];
+    private static Ie[] Session =>
+        [.. Flow(1, [1]), Fars()[0], ForwardTo(2, PfcpInterface.Access, OuterHeader(1, Peer)), CreateUrr(1, Volum, "")];
 
     [Test]
     public void Handovers_under_load_lose_and_reorder_nothing()
@@ -27,8 +28,11 @@ public class OperationTests(string io) : LiveFixture
         int arrived = 0;
         Task sending = Task.Run(() =>
         {
-            for (int i = 0; i < Packets && SpinWait.SpinUntil(() => i - Volatile.Read(ref arrived) < (i < 2 ? 1 : 200), 20_000); i++)
+            for (int i = 0; i < Packets
+                && SpinWait.SpinUntil(() => i - Volatile.Read(ref arrived) < (i < 2 ? 1 : 200), 20_000); i++)
+            {
                 server.SendTo([.. new byte[68], .. Wire.BigEndian((uint)i, 4)], UeEndpoint);
+            }
         });
         Task<List<(int Type, uint Teid, int Number)>> receiving = Task.Run(() =>
         {
@@ -36,7 +40,8 @@ public class OperationTests(string io) : LiveFixture
             while (arrived < Packets)
             {
                 byte[] message = Receive(gnb);
-                seen.Add((message[1], BinaryPrimitives.ReadUInt32BigEndian(message.AsSpan(4)), BinaryPrimitives.ReadInt32BigEndian(message.AsSpan(^4))));
+                seen.Add((message[1], BinaryPrimitives.ReadUInt32BigEndian(message.AsSpan(4)),
+                    BinaryPrimitives.ReadInt32BigEndian(message.AsSpan(^4))));
                 Interlocked.Add(ref arrived, message[1] == 255 ? 1 : 0);
             }
 
@@ -49,8 +54,10 @@ public class OperationTests(string io) : LiveFixture
         }
 
         sending.Wait();
-        Assert.That(receiving.Result.Where(each => each.Type == 255).Select(each => each.Number), Is.EqualTo(Enumerable.Range(0, Packets)));
-        Assert.That(receiving.Result.Select(each => (each.Teid, each.Type == 254)), Is.Ordered, "each End Marker is its tunnel's last");
+        Assert.That(receiving.Result.Where(each => each.Type == 255).Select(each => each.Number),
+            Is.EqualTo(Enumerable.Range(0, Packets)));
+        Assert.That(receiving.Result.Select(each => (each.Teid, each.Type == 254)), Is.Ordered,
+            "each End Marker is its tunnel's last");
         Assert.That(receiving.Result.Count(each => each.Type == 254), Is.EqualTo(receiving.Result[^1].Teid - 1).And.Positive);
         cp.Delete();
         Assert.That(cp.Usage.Downlink, Is.EqualTo(100 * Packets));
@@ -92,7 +99,9 @@ public class OperationTests(string io) : LiveFixture
             cp.Await(MessageType.AssociationUpdateRequest);
 
         Assert.That(upf.AwaitExit(), Is.Zero);
-        Assert.That(answered ? $"{cp.Reports.Single().Trigger} {cp.Usage}" : File.ReadAllLines(Scratch("undelivered.jsonl")).Single(),
+        Assert.That(answered
+            ? $"{cp.Reports.Single().Trigger} {cp.Usage}"
+            : File.ReadAllLines(Scratch("undelivered.jsonl")).Single(),
             Does.Contain(answered ? "Tebur (0, 100)" : "\"downlink_bytes\":100"));
         Assert.That((File.Exists(Scratch("undelivered.jsonl")), HostState()), Is.EqualTo((!answered, before)));
     }
@@ -114,7 +123,8 @@ public class OperationTests(string io) : LiveFixture
     {
         Tool.Require("setpriv");
         string[] run = ["run", "--io", io, "--access", "access", "--core", "core", "--ue-pool", "10.45.0.0/16", "--address"];
-        Outcome unprivileged = Tool.Run(Upf, "setpriv", ["--bounding-set=-all", "--inh-caps=-all", Tool.Program, .. run, UpAddress]);
+        Outcome unprivileged = Tool.Run(Upf, "setpriv",
+            ["--bounding-set=-all", "--inh-caps=-all", Tool.Program, .. run, UpAddress]);
         Outcome misaddressed = Tool.Run(Upf, Tool.Program, [.. run, "198.18.9.9"]);
 
         Assert.That((unprivileged.ExitCode, misaddressed.ExitCode), Is.EqualTo((2, 2)));

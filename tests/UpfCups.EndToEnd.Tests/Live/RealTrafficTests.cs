@@ -4,7 +4,9 @@ using System.Net.Sockets;
 
 namespace UpfCups.EndToEnd.Tests.Live;
 
-/// <summary>Real programs across the tunnel, with the interfaces' default offloads. A second instance is the base station's end.</summary>
+/// <summary>
+/// Real programs across the tunnel, with the interfaces' default offloads. A second instance is the base station's end.
+/// </summary>
 [TestFixture("tun")]
 [TestFixture("pcap")]
 [TestFixture("xdp")]
@@ -28,7 +30,8 @@ public class RealTrafficTests(string io) : LiveFixture
     {
         Tool.Require("ping", "curl", "iperf3");
         Connect(gnb, n3, CreateUrr(1, Volum, "VOLTH", VolumeThreshold(1_000_000)));
-        Own(new Daemon(Internet.StartProcess(Tool.StartInfo("iperf3", "--server", "--bind", server, "--forceflush")), "listening"));
+        Own(new Daemon(Internet.StartProcess(Tool.StartInfo("iperf3", "--server", "--bind", server, "--forceflush")),
+            "listening"));
 
         Succeeds("ping", "-c", "3", "-i", "0.01", "-w", "20", "-I", ue, server);
         Assert.That(Curl(ue, server, seconds: 60).ExitCode, Is.Zero);
@@ -60,13 +63,15 @@ public class RealTrafficTests(string io) : LiveFixture
         wire = WithLargeBuffer(Ran.Run(() => new Socket(AddressFamily.Packet, SocketType.Raw, (ProtocolType)0x0300)));
         StartUpf(io);
         cp = Associate(Ran, Peer, UpAddress);
-        cp.Establish([.. Flow(1, [1], 1, default, QerId(1)), Fars()[0], ForwardTo(2, PfcpInterface.Access, OuterHeader(DownlinkTeid, gnb)), CreateQer(1, Gates(), Qfi(9)), urr]);
+        cp.Establish([.. Flow(1, [1], 1, default, QerId(1)), Fars()[0],
+            ForwardTo(2, PfcpInterface.Access, OuterHeader(DownlinkTeid, gnb)), CreateQer(1, Gates(), Qfi(9)), urr]);
 
         // To the base station's instance, the servers are the UEs.
         File.WriteAllText(Scratch("gnb.yaml"), $"gtpu-address: {gnb}\nue-pool: [203.0.113.0/24, '2001:db8:ffff::/48']");
         Start(Ran, "--config", Scratch("gnb.yaml"));
         Associate(Ran, "127.0.0.2", "127.0.0.1").Establish(
-            CreatePdr(1, Pdi(PfcpInterface.Access, Tunnel(DownlinkTeid, gnb)), FarId(1)), CreatePdr(2, Pdi(PfcpInterface.Core, UeAddress(Server, Server6)), FarId(2)),
+            CreatePdr(1, Pdi(PfcpInterface.Access, Tunnel(DownlinkTeid, gnb)), FarId(1)),
+                CreatePdr(2, Pdi(PfcpInterface.Core, UeAddress(Server, Server6)), FarId(2)),
             Fars()[0], ForwardTo(2, PfcpInterface.Access, OuterHeader(UplinkTeid, n3)));
     }
 
@@ -85,9 +90,11 @@ public class RealTrafficTests(string io) : LiveFixture
         {
             using Socket client = await listener.AcceptAsync();
             await client.ReceiveAsync(new byte[4096]);
-            await client.SendAsync((byte[])[.. System.Text.Encoding.ASCII.GetBytes($"HTTP/1.0 200 OK\r\nContent-Length: {Download.Length}\r\n\r\n"), .. Download]);
+            await client.SendAsync((byte[])[.. System.Text.Encoding.ASCII.GetBytes(
+                $"HTTP/1.0 200 OK\r\nContent-Length: {Download.Length}\r\n\r\n"), .. Download]);
         });
-        return Tool.Run(Ran, "curl", ["--disable", "--silent", "--noproxy", "*", "--max-time", $"{seconds}", "--interface", ue, "--output", Scratch("download"),
+        return Tool.Run(Ran, "curl", ["--disable", "--silent", "--noproxy", "*", "--max-time", $"{seconds}", "--interface", ue,
+            "--output", Scratch("download"),
             $"http://{listener.LocalEndPoint}/"]);
     }
 
@@ -117,7 +124,11 @@ public class RealTrafficTests(string io) : LiveFixture
             for (int at = udp + 8; udp > 0 && Field(udp + 2) == 2152 && at < frame.Length; at += 8 + Field(at + 2))
             {
                 if (frame[at + 1] == 255)
-                    (Field(at + 6) == UplinkTeid ? ref uplink : ref downlink) += (ulong)(Field(at + 2) - (frame[at] == 0x34 ? 8 : 0));
+                {
+                    (Field(at + 6) == UplinkTeid
+                        ? ref uplink
+                        : ref downlink) += (ulong)(Field(at + 2) - (frame[at] == 0x34 ? 8 : 0));
+                }
             }
 
             int Field(int at) => BinaryPrimitives.ReadUInt16BigEndian(frame.AsSpan(at));

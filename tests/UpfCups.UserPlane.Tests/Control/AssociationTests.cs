@@ -7,9 +7,11 @@ public class AssociationTests : EngineFixture
 {
     private const string SecondCp = "198.18.1.9";
 
-    private static PfcpPath From(string address, int port = 8805) => new(Ip(address.Contains(':') ? UpAddress6 : UpAddress), new IPEndPoint(Ip(address), port));
+    private static PfcpPath From(string address, int port = 8805) =>
+        new(Ip(address.Contains(':') ? UpAddress6 : UpAddress), new IPEndPoint(Ip(address), port));
 
-    private static Ie[] Minimal(uint teid) => [CreatePdr(1, Pdi(Access, Tunnel(teid)), FarId(1), UrrId(1)), ForwardTo(1, Core), Counter(1)];
+    private static Ie[] Minimal(uint teid) =>
+        [CreatePdr(1, Pdi(Access, Tunnel(teid)), FarId(1), UrrId(1)), ForwardTo(1, Core), Counter(1)];
 
     [Test]
     public void Setup_is_answered_with_the_node_its_start_and_its_features()
@@ -25,21 +27,25 @@ public class AssociationTests : EngineFixture
     {
         Rig.Path = From("2001:db8:9::9", 40001);
         Sent answer = Rig.At(100).Request(MessageType.HeartbeatRequest, 0);
-        Assert.That((answer.Message.Type, answer.Ies.Require(IeType.RecoveryTimeStamp).AsTime(), answer.Path), Is.EqualTo((MessageType.HeartbeatResponse, Start, Rig.Path)));
+        Assert.That((answer.Message.Type, answer.Ies.Require(IeType.RecoveryTimeStamp).AsTime(), answer.Path),
+            Is.EqualTo((MessageType.HeartbeatResponse, Start, Rig.Path)));
     }
 
     [TestCase(MessageType.AssociationUpdateRequest)]
     [TestCase(MessageType.AssociationReleaseRequest)]
     public void Update_and_release_need_an_association(MessageType type) =>
-        Assert.That(((int)Rig.Request(type, 0, Node("other.example")).Cause, (int)Rig.Request(type, 0, Node()).Cause), Is.EqualTo((72, 1)));
+        Assert.That(((int)Rig.Request(type, 0, Node("other.example")).Cause, (int)Rig.Request(type, 0, Node()).Cause),
+            Is.EqualTo((72, 1)));
 
     [Test]
     public void An_association_is_found_by_its_Node_ID_from_a_second_address()
     {
         Rig.Request(MessageType.AssociationSetupRequest, 0, Raw(60, "02 03736d66 076578616d706c65"), Recovery());
         Rig.Path = From("2001:db8:1::9", 50000);
-        Sent response = Rig.Request(MessageType.SessionEstablishmentRequest, 0, [Raw(60, "02" + Convert.ToHexString("SMF.example"u8)), CpFSeid(1), .. Minimal(1)]);
-        Assert.That((response.Cause, FSeid.Read(response.Ies.Require(IeType.FSeid)).Address), Is.EqualTo((Cause.RequestAccepted, Addresses(UpAddress6))));
+        Sent response = Rig.Request(MessageType.SessionEstablishmentRequest, 0,
+            [Raw(60, "02" + Convert.ToHexString("SMF.example"u8)), CpFSeid(1), .. Minimal(1)]);
+        Assert.That((response.Cause, FSeid.Read(response.Ies.Require(IeType.FSeid)).Address),
+            Is.EqualTo((Cause.RequestAccepted, Addresses(UpAddress6))));
     }
 
     [TestCase(MessageType.AssociationSetupRequest)]
@@ -84,7 +90,8 @@ public class AssociationTests : EngineFixture
         Rig.At(100);
 
         Assert.That(Rig.Requests(MessageType.AssociationSetupRequest).Select(sent => sent.At), Is.EqualTo(new[] { 0, 15, 30 }));
-        Assert.That(Rig.Request(MessageType.SessionEstablishmentRequest, 0, [Node(SecondCp), CpFSeid(1), .. Minimal(1)]).Cause, Is.EqualTo(Cause.RequestAccepted));
+        Assert.That(Rig.Request(MessageType.SessionEstablishmentRequest, 0, [Node(SecondCp), CpFSeid(1), .. Minimal(1)]).Cause,
+            Is.EqualTo(Cause.RequestAccepted));
     }
 
     [Test]
@@ -133,7 +140,8 @@ public class AssociationTests : EngineFixture
 
         Sent response = Rig.Request(MessageType.SessionSetDeletionRequest, 0, Node(), Raw(65, "02 c6120102 0007 0009 01"));
 
-        Assert.That((response.Message.Type, response.Cause), Is.EqualTo((MessageType.SessionSetDeletionResponse, Cause.RequestAccepted)));
+        Assert.That((response.Message.Type, response.Cause),
+            Is.EqualTo((MessageType.SessionSetDeletionResponse, Cause.RequestAccepted)));
         Assert.That(Rig.Engine.Sessions.Select(session => session.CpSeid), Is.EquivalentTo(new[] { 2, 3 }));
         Assert.That(Convert.ToHexString(first.Ies.Require(IeType.FqCsid).Value.Span), Is.EqualTo("01C6120101000105"));
     }
@@ -189,6 +197,7 @@ public class AssociationTests : EngineFixture
 
     /// <summary>The message type, and each flags IE in it.</summary>
     private static string Flags(Sent sent) => string.Join(' ', new[] { 39, 111, 161, 162 }
-        .Where(type => sent.Ies.Find((IeType)type) is not null).Select(type => $"{type}={sent.Ies.Require((IeType)type).AsByte()}")
+        .Where(type => sent.Ies.Find((IeType)type) is not null)
+        .Select(type => $"{type}={sent.Ies.Require((IeType)type).AsByte()}")
         .Prepend($"{(int)sent.Message.Type}"));
 }

@@ -26,7 +26,8 @@ public class DeliveryTests : EngineFixture
     {
         Rig.EstablishWith(Counter(1));
         Rig.Send(PfcpMessage.Create(MessageType.SessionModificationRequest, Rig.Seid, 500).Octets);
-        Assert.That(Rig.Send(PfcpMessage.Create(MessageType.SessionModificationRequest, Rig.Seid, 500, QueryUrr(1)).Octets).Reports, Has.Length.EqualTo(1));
+        Assert.That(Rig.Send(PfcpMessage.Create(MessageType.SessionModificationRequest, Rig.Seid, 500,
+            QueryUrr(1)).Octets).Reports, Has.Length.EqualTo(1));
     }
 
     [Test]
@@ -47,7 +48,8 @@ public class DeliveryTests : EngineFixture
         Rig.EstablishWith(CreateUrr(1, Volum, "VOLTH", VolumeThreshold(100)));
         Assert.That(Rig.Modify(CpFSeid(0xABC, named)).Message.Seid, Is.EqualTo(0xABC));
         Rig.Up(100);
-        Assert.That((ReportRequests[0].Path.Remote.ToString(), ReportRequests[0].Message.Seid), Is.EqualTo(($"{expected}:8805", 0xABCUL)));
+        Assert.That((ReportRequests[0].Path.Remote.ToString(), ReportRequests[0].Message.Seid),
+            Is.EqualTo(($"{expected}:8805", 0xABCUL)));
     }
 
     [Test]
@@ -61,7 +63,8 @@ public class DeliveryTests : EngineFixture
         Rig.At(700);
 
         Assert.That(ReportRequests.Select(sent => sent.At), Is.EqualTo(new[] { 1, 4, 7, 10, 600 }));
-        Assert.That(ReportRequests.Select(sent => Convert.ToHexString(sent.Message.Octets.Span)).Distinct(), Has.Exactly(1).Items);
+        Assert.That(ReportRequests.Select(sent => Convert.ToHexString(sent.Message.Octets.Span)).Distinct(),
+            Has.Exactly(1).Items);
         Assert.That((Rig.Engine.UnansweredReports, Rig.Undelivered.Count, Rig.Engine.Sessions.Count), Is.EqualTo((0, 0, 1)));
     }
 
@@ -71,7 +74,8 @@ public class DeliveryTests : EngineFixture
         Rig.EstablishWith(CreateUrr(1, Durat, "TIMQU", Information("ISTM"), Ie.Number(IeType.TimeQuota, 1)));
         Rig.Answer = null;
         Rig.Jump(20).At(24);
-        Assert.That(ReportRequests.Select(sent => sent.At), Is.EqualTo(new[] { 1, 23 }), "the first bears the instant at which it fell due");
+        Assert.That(ReportRequests.Select(sent => sent.At), Is.EqualTo(new[] { 1, 23 }),
+            "the first bears the instant at which it fell due");
     }
 
     [TestCase(Cause.SessionContextNotFound, 1, 1)]
@@ -110,7 +114,8 @@ public class DeliveryTests : EngineFixture
         UsageReport[] reports = [.. messages.SelectMany(sent => sent.Reports)];
         Assert.That(reports.Select(report => (report.UrrId, report.UrSeqn, report.Octets?.Uplink, report.QueryUrrReference)),
             Is.EqualTo(Ids(300).SelectMany(id => new (uint, uint, ulong?, uint?)[] { (id, 0, 100, 77), (id, 1, 100, 77) })));
-        Assert.That(response.Ies.Require(IeType.AdditionalUsageReportsInformation).AsUInt16(), Is.EqualTo(600 - response.Reports.Length));
+        Assert.That(response.Ies.Require(IeType.AdditionalUsageReportsInformation).AsUInt16(),
+            Is.EqualTo(600 - response.Reports.Length));
         Assert.That(messages.Select(sent => sent.Message.Octets.Length), Has.All.AtMost(8000));
         Assert.That(messages.Select(sent => sent.Reports.Length % 2), Has.All.Zero, "a pair stays in one message");
     }
@@ -126,7 +131,8 @@ public class DeliveryTests : EngineFixture
 
         Assert.That((int)Rig.Delete().Cause, Is.EqualTo(cause));
         Assert.That(Rig.TakeUsageReports().Select(each => each.Report.UrrId), Is.EqualTo(Ids(urrs)));
-        Assert.That(ReportRequests.Where(sent => sent.Ies.Find(IeType.PfcpSrReqFlags) is not null), Is.EqualTo(ReportRequests.TakeLast(cause - 1)));
+        Assert.That(ReportRequests.Where(sent => sent.Ies.Find(IeType.PfcpSrReqFlags) is not null),
+            Is.EqualTo(ReportRequests.TakeLast(cause - 1)));
     }
 
     [Test]
@@ -137,6 +143,7 @@ public class DeliveryTests : EngineFixture
         Rig.At(50).Down(100);
         Rig.At(100).Modify(Ie.Number(IeType.UserPlaneInactivityTimer, 30));
 
-        Assert.That(ReportRequests.Select(sent => (sent.At, sent.Ies.Require(IeType.ReportType).AsByte())), Is.EqualTo(new[] { (14.0, (byte)8), (100.0, (byte)8) }));
+        Assert.That(ReportRequests.Select(sent => (sent.At, sent.Ies.Require(IeType.ReportType).AsByte())),
+            Is.EqualTo(new[] { (14.0, (byte)8), (100.0, (byte)8) }));
     }
 }

@@ -12,7 +12,8 @@ public class EndpointTests : EngineFixture
 
     private static NetworkOptions Pools(string name, params UePool[] pools) => new([name], pools);
 
-    private static UePool Pool(string prefix, string gateway = null) => new(IPNetwork.Parse(prefix), gateway is null ? null : Ip(gateway));
+    private static UePool Pool(string prefix, string gateway = null) =>
+        new(IPNetwork.Parse(prefix), gateway is null ? null : Ip(gateway));
 
     [TestCase("05", UpAddress)]
     [TestCase("06", UpAddress6)]
@@ -22,18 +23,21 @@ public class EndpointTests : EngineFixture
     {
         FTeid tunnel = Tunnels(Rig.Establish(Uplink(1, Raw(21, flags)), ForwardTo(1, Core)))[0];
         Assert.That(tunnel.Address, Is.EqualTo(Addresses(address)));
-        Assert.That(Rig.Receive(Wire.GPdu(Wire.User(true, 100), tunnel.Teid, from: address == UpAddress ? Gnb : Gnb6, to: address)), Is.EqualTo(Verdict.Forwarded));
+        Assert.That(Rig.Receive(Wire.GPdu(Wire.User(true, 100), tunnel.Teid, from: address == UpAddress ? Gnb : Gnb6,
+            to: address)), Is.EqualTo(Verdict.Forwarded));
     }
 
     [Test]
     public void A_CHOOSE_ID_shares_a_tunnel_for_the_life_of_the_session()
     {
-        uint[] teids = [.. Tunnels(Rig.Establish(Uplink(1, Raw(21, "0d05")), Uplink(2, Raw(21, "0d05")), Uplink(3, Raw(21, "0d06")),
+        uint[] teids =
+            [.. Tunnels(Rig.Establish(Uplink(1, Raw(21, "0d05")), Uplink(2, Raw(21, "0d05")), Uplink(3, Raw(21, "0d06")),
             Uplink(4, Raw(21, "05")), Uplink(5, Raw(21, "05")), ForwardTo(1, Core))).Select(tunnel => tunnel.Teid)];
 
         Assert.That((teids[0] == teids[1], teids.Distinct().Count()), Is.EqualTo((true, 4)));
         Assert.That(Tunnels(Rig.Modify(Uplink(6, Raw(21, "0d05"))))[0].Teid, Is.EqualTo(teids[0]));
-        Assert.That(teids, Has.None.EqualTo(Tunnels(Rig.Modify(UpdatePdr(4, Pdi(Access, Raw(21, "05")))), IeType.UpdatedPdr)[0].Teid));
+        Assert.That(teids,
+            Has.None.EqualTo(Tunnels(Rig.Modify(UpdatePdr(4, Pdi(Access, Raw(21, "05")))), IeType.UpdatedPdr)[0].Teid));
     }
 
     [Test]
@@ -41,7 +45,8 @@ public class EndpointTests : EngineFixture
     {
         Restart(options => options with { GtpuAddresses = [Ip(UpAddress)] });
         Assert.That(Rig.TryEstablish(Uplink(1, Raw(21, "06")), ForwardTo(1, Core)).FailedRule, Is.EqualTo("PDR 1"));
-        Assert.That(Rig.TryEstablish(Uplink(1, Tunnel()), ForwardTo(1, Core, OuterHeader(1, Gnb6))).FailedRule, Is.EqualTo("FAR 1"));
+        Assert.That(Rig.TryEstablish(Uplink(1, Tunnel()), ForwardTo(1, Core, OuterHeader(1, Gnb6))).FailedRule,
+            Is.EqualTo("FAR 1"));
     }
 
     [Test]
@@ -51,7 +56,8 @@ public class EndpointTests : EngineFixture
         Restart(options => options with { Networks = [Pools("internet", Pool("10.45.0.0/29", "10.45.0.1"))] });
         Rig.Establish(CreatePdr(1, Pdi(Core, UeAddress("10.45.0.3")), FarId(1)), CreateFar(1, "DROP"));
 
-        Assert.That(Enumerable.Range(0, 4).Select(_ => Chosen("10")), Is.EqualTo(new[] { "10.45.0.2", "10.45.0.4", "10.45.0.5", "10.45.0.6" }));
+        Assert.That(Enumerable.Range(0, 4).Select(_ => Chosen("10")),
+            Is.EqualTo(new[] { "10.45.0.2", "10.45.0.4", "10.45.0.5", "10.45.0.6" }));
         Assert.That((int)Ask("10").Cause, Is.EqualTo(79));
         Rig.Delete();
         Assert.That(Chosen("10"), Is.EqualTo("10.45.0.6"));
@@ -74,15 +80,19 @@ public class EndpointTests : EngineFixture
     [TestCase("03696d73 066d6e63303031 066d6363303031 0467707273")]
     public void One_UE_address_in_two_networks_is_two_sessions(string ims)
     {
-        Restart(options => options with { Networks = [Pools("internet", Pool("10.45.0.0/16")), Pools("ims", Pool("10.45.0.0/16"))] });
+        Restart(options =>
+            options with { Networks = [Pools("internet", Pool("10.45.0.0/16")), Pools("ims", Pool("10.45.0.0/16"))] });
         foreach ((Ie name, uint teid) in new[] { (Raw(22, ims), 1u), (Raw(22, "00"), 2u) })
         {
-            Rig.Establish(CreatePdr(1, Pdi(Access, Tunnel(teid), name), FarId(1)), CreatePdr(2, Pdi(Core, name, UeAddress(Ue)), FarId(2)),
+            Rig.Establish(CreatePdr(1, Pdi(Access, Tunnel(teid), name), FarId(1)),
+                CreatePdr(2, Pdi(Core, name, UeAddress(Ue)), FarId(2)),
                 ForwardTo(1, Core), ForwardTo(2, Access, OuterHeader(teid)));
         }
 
-        Assert.That(new byte[] { 1, 0 }.Select(network => Through(Wire.User(false, 100), network).Teid), Is.EqualTo(new[] { 1, 2 }));
-        Assert.That(new uint[] { 1, 2 }.Select(teid => Through(Wire.GPdu(Wire.User(true, 100), teid), 0).Network), Is.EqualTo(new[] { 1, 0 }));
+        Assert.That(new byte[] { 1, 0 }.Select(network => Through(Wire.User(false, 100), network).Teid),
+            Is.EqualTo(new[] { 1, 2 }));
+        Assert.That(new uint[] { 1, 2 }.Select(teid => Through(Wire.GPdu(Wire.User(true, 100), teid), 0).Network),
+            Is.EqualTo(new[] { 1, 0 }));
         Assert.That(Rig.Warnings, Is.Empty);
     }
 
@@ -107,7 +117,8 @@ public class EndpointTests : EngineFixture
 
     /// <summary>The one address that both PDRs of a new session are given.</summary>
     private string Chosen(string flags) =>
-        Ask(flags).Ies.Groups(IeType.CreatedPdr).Select(pdr => UeIpAddress.Read(pdr.Require(IeType.UeIpAddress)).Address.ToString()).Distinct().Single();
+        Ask(flags).Ies.Groups(IeType.CreatedPdr)
+            .Select(pdr => UeIpAddress.Read(pdr.Require(IeType.UeIpAddress)).Address.ToString()).Distinct().Single();
 
     private (uint? Teid, int Network) Through(byte[] packet, byte network)
     {

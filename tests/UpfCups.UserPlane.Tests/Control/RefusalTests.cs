@@ -15,10 +15,12 @@ public class RefusalTests : EngineFixture
         yield return Case("no FAR", 66, 3, null, pdr);
         yield return Case("PDR without ID", 66, 56, null, Ie.Group(IeType.CreatePdr, UplinkPdi, FarId(1)), far);
         yield return Case("PDR without PDI", 66, 2, null, CreatePdr(1, FarId(1)), far);
-        yield return Case("PDI without Source Interface", 66, 20, null, CreatePdr(1, Ie.Group(IeType.Pdi, Tunnel()), FarId(1)), far);
+        yield return Case("PDI without Source Interface", 66, 20, null, CreatePdr(1, Ie.Group(IeType.Pdi, Tunnel()), FarId(1)),
+            far);
         yield return Case("PDR without FAR ID", 67, 108, null, CreatePdr(1, UplinkPdi), far);
         yield return Case("FAR without Apply Action", 66, 44, null, pdr, Ie.Group(IeType.CreateFar, FarId(1)));
-        yield return Case("no Destination Interface", 67, 42, null, pdr, CreateFar(1, "FORW", Ie.Group(IeType.ForwardingParameters, OuterHeader())));
+        yield return Case("no Destination Interface", 67, 42, null, pdr,
+            CreateFar(1, "FORW", Ie.Group(IeType.ForwardingParameters, OuterHeader())));
         yield return Case("URR without ID", 67, 81, null, pdr, far, Ie.Group(IeType.CreateUrr, Method(Volum), Triggers("")));
         yield return Case("URR without triggers", 67, 37, null, pdr, far, Ie.Group(IeType.CreateUrr, UrrId(1), Method(Volum)));
         yield return Case("PERIO without a period", 67, 64, null, pdr, far, CreateUrr(1, Volum, "PERIO"));
@@ -33,14 +35,20 @@ public class RefusalTests : EngineFixture
         yield return Case("unknown QER", 73, null, "PDR 1", CreatePdr(1, UplinkPdi, FarId(1), QerId(7)), far);
         yield return Case("one ID twice", 73, null, "FAR 1", pdr, far, CreateFar(1, "DROP"));
         yield return Case("unknown quota FAR", 73, null, "URR 4", pdr, far, CreateUrr(4, Volum, "", FarId(7)));
-        yield return Case("unknown pool member", 73, null, "URR 4", pdr, far, CreateUrr(4, Volum, "", new AggregatedUrr(9, 1, 0).ToIe()));
-        yield return Case("unparsable filter", 73, 23, "PDR 1", CreatePdr(1, Pdi(Access, Tunnel(), Raw(23, "0100 0003 787878")), FarId(1)), far);
-        yield return Case("undefined filter ID", 73, null, "PDR 1", CreatePdr(1, Pdi(Access, Tunnel(), new SdfFilter(Id: 5).ToIe()), FarId(1)), far);
-        yield return Case("Ethernet filter", 73, 132, "PDR 1", CreatePdr(1, Pdi(Access, Tunnel(), Raw(132, "0088 0002 0800")), FarId(1)), far);
+        yield return Case("unknown pool member", 73, null, "URR 4", pdr, far,
+            CreateUrr(4, Volum, "", new AggregatedUrr(9, 1, 0).ToIe()));
+        yield return Case("unparsable filter", 73, 23, "PDR 1",
+            CreatePdr(1, Pdi(Access, Tunnel(), Raw(23, "0100 0003 787878")), FarId(1)), far);
+        yield return Case("undefined filter ID", 73, null, "PDR 1",
+            CreatePdr(1, Pdi(Access, Tunnel(), new SdfFilter(Id: 5).ToIe()), FarId(1)), far);
+        yield return Case("Ethernet filter", 73, 132, "PDR 1",
+            CreatePdr(1, Pdi(Access, Tunnel(), Raw(132, "0088 0002 0800")), FarId(1)), far);
         yield return Case("UDP outer header", 73, 84, "FAR 1", pdr, ForwardTo(1, Core, Raw(84, "0400 c0000201 1234")));
         yield return Case("Ethernet session", 76, 113, null, pdr, far, Raw(113, "05"));
-        yield return Case("unknown predefined rule", 80, null, null, CreatePdr(1, UplinkPdi, Ie.Text(IeType.ActivatePredefinedRules, "x")), far);
-        yield return Case("unknown application", 81, null, null, CreatePdr(1, Pdi(Access, Tunnel(), Ie.Text(IeType.ApplicationId, "x")), FarId(1)), far);
+        yield return Case("unknown predefined rule", 80, null, null,
+            CreatePdr(1, UplinkPdi, Ie.Text(IeType.ActivatePredefinedRules, "x")), far);
+        yield return Case("unknown application", 81, null, null,
+            CreatePdr(1, Pdi(Access, Tunnel(), Ie.Text(IeType.ApplicationId, "x")), FarId(1)), far);
 
         static TestCaseData Case(string name, int cause, int? offending, string rule, params Ie[] ies) =>
             new TestCaseData(ies, cause, offending, rule).SetArgDisplayNames(name);
@@ -60,11 +68,13 @@ public class RefusalTests : EngineFixture
     [Test]
     public void An_establishment_needs_an_association_and_an_FSEID()
     {
-        Sent stranger = Rig.Request(MessageType.SessionEstablishmentRequest, 0, [Node("smf.example"), CpFSeid(1), .. Flow(1, []), .. Fars()]);
+        Sent stranger = Rig.Request(MessageType.SessionEstablishmentRequest, 0,
+            [Node("smf.example"), CpFSeid(1), .. Flow(1, []), .. Fars()]);
         Sent nameless = Rig.Request(MessageType.SessionEstablishmentRequest, 0, [Node(), .. Flow(1, []), .. Fars()]);
 
         Assert.That((int)stranger.Cause, Is.EqualTo(72));
-        Assert.That(((int)nameless.Cause, nameless.OffendingIe, nameless.Message.Seid), Is.EqualTo((66, (IeType?)IeType.FSeid, 0UL)));
+        Assert.That(((int)nameless.Cause, nameless.OffendingIe, nameless.Message.Seid),
+            Is.EqualTo((66, (IeType?)IeType.FSeid, 0UL)));
     }
 
     [TestCase(MessageType.SessionModificationRequest)]
@@ -93,7 +103,8 @@ public class RefusalTests : EngineFixture
         Assert.That(((int)refusal.Cause, refusal.FailedRule, refusal.Reports.Length), Is.EqualTo((73, rule, 0)));
         Assert.That((Rig.Up(200), Rig.Down(400)), Is.EqualTo((Verdict.Forwarded, Verdict.Forwarded)));
         Sent deleted = Rig.Delete();
-        Assert.That((deleted.Message.Seid, deleted.Reports[0].UrSeqn, deleted.Reports[0].Octets), Is.EqualTo((1UL, 0u, (Counts?)new Counts(700, 300, 400))));
+        Assert.That((deleted.Message.Seid, deleted.Reports[0].UrSeqn, deleted.Reports[0].Octets),
+            Is.EqualTo((1UL, 0u, (Counts?)new Counts(700, 300, 400))));
     }
 
     [Test]
@@ -108,7 +119,8 @@ public class RefusalTests : EngineFixture
     {
         Restart(options => options with { MaxSessions = 1 });
         Rig.EstablishWith();
-        Assert.That((int)Rig.TryEstablish(CreatePdr(1, Pdi(Access, Tunnel(5)), FarId(1)), ForwardTo(1, Core)).Cause, Is.EqualTo(75));
+        Assert.That((int)Rig.TryEstablish(CreatePdr(1, Pdi(Access, Tunnel(5)), FarId(1)), ForwardTo(1, Core)).Cause,
+            Is.EqualTo(75));
     }
 
     [TestCase(-1)]
@@ -122,14 +134,16 @@ public class RefusalTests : EngineFixture
 
     [Test]
     public void Another_version_is_told_so() =>
-        Assert.That(Convert.ToHexString(Rig.Send(Convert.FromHexString("4001000400002A00")).Message.Octets.Span), Is.EqualTo("200B000400002A00"));
+        Assert.That(Convert.ToHexString(Rig.Send(Convert.FromHexString("4001000400002A00")).Message.Octets.Span),
+            Is.EqualTo("200B000400002A00"));
 
     [TestCase("200100")]
     [TestCase("2063000400000100")]
     [TestCase("2002000400000100")]
     [TestCase("2138000C000000000000000100000100")]
     [TestCase("400B000400000100")]
-    public void Short_unknown_and_unexpected_messages_are_discarded(string hex) => Assert.That(Rig.Send(Convert.FromHexString(hex)), Is.Null);
+    public void Short_unknown_and_unexpected_messages_are_discarded(string hex) =>
+        Assert.That(Rig.Send(Convert.FromHexString(hex)), Is.Null);
 
     [Test]
     public void Unknown_and_vendor_IEs_are_skipped_in_silence()
@@ -150,11 +164,15 @@ public class RefusalTests : EngineFixture
     [Test]
     public void No_damage_to_a_request_throws_or_leaves_half_a_session()
     {
-        Ie[] rules = [.. Flow(1, [1], 9, Filter("permit out 17 from 192.0.2.0/24 1-9 to assigned"), QerId(1)), .. Fars(), CreateQer(1, Gates(), Mbr(9, 9)),
-            CreateUrr(1, Volum | Durat, "PERIO VOLTH LIUSA", VolumeThreshold(9), VolumeQuota(9), Raw(64, "00000009"), Raw(115, "00 00000001"), Raw(33, "ed003790")),
-            CreateUrr(2, Volum, "VOLQU", new AggregatedUrr(1, 5, -1).ToIe(), VolumeQuota(9)), Ie.Group(IeType.CreateBar, Raw(88, "01"))];
+        Ie[] rules = [.. Flow(1, [1], 9, Filter("permit out 17 from 192.0.2.0/24 1-9 to assigned"), QerId(1)), .. Fars(),
+            CreateQer(1, Gates(), Mbr(9, 9)),
+            CreateUrr(1, Volum | Durat, "PERIO VOLTH LIUSA", VolumeThreshold(9), VolumeQuota(9), Raw(64, "00000009"),
+                Raw(115, "00 00000001"), Raw(33, "ed003790")),
+            CreateUrr(2, Volum, "VOLQU", new AggregatedUrr(1, 5, -1).ToIe(), VolumeQuota(9)),
+                Ie.Group(IeType.CreateBar, Raw(88, "01"))];
         byte[] whole = Rig.Message(MessageType.SessionEstablishmentRequest, 0, [Node(), CpFSeid(1), .. rules]).Octets.ToArray();
-        Gen.Select(Gen.Int[16, whole.Length - 1], Gen.OneOf(Gen.Byte, Gen.Byte[0, 8], Gen.Const((byte)255))).Array[1, 4].Sample(damage =>
+        Gen.Select(Gen.Int[16, whole.Length - 1], Gen.OneOf(Gen.Byte, Gen.Byte[0, 8], Gen.Const((byte)255))).Array[1,
+            4].Sample(damage =>
         {
             using var rig = new Rig();
             byte[] request = [.. whole];

@@ -6,7 +6,8 @@ namespace UpfCups.UserPlane.Tests.Memory;
 public class TableTests : EngineFixture
 {
     [Test]
-    public void A_key_table_behaves_as_a_dictionary() => Gen.Select(Gen.ULong[0, 60], Gen.UInt[0, 3]).Array[0, 400].Sample(steps =>
+    public void A_key_table_behaves_as_a_dictionary() =>
+        Gen.Select(Gen.ULong[0, 60], Gen.UInt[0, 3]).Array[0, 400].Sample(steps =>
     {
         var table = new KeyTable();
         var plain = new Dictionary<ulong, uint>();
@@ -74,6 +75,7 @@ public class TableTests : EngineFixture
 
         Rig.TakeReports();
         Assert.That(Rig.At(100).TakeUsageReports().Select(each => each.At),
-            Is.EqualTo(periods.Where((_, index) => index % 4 != 0).SelectMany(period => Enumerable.Range(1, 100 / (int)period).Select(n => n * period)).Order()));
+            Is.EqualTo(periods.Where((_, index) => index % 4 != 0)
+                .SelectMany(period => Enumerable.Range(1, 100 / (int)period).Select(n => n * period)).Order()));
     }
 }

@@ -14,16 +14,22 @@ public class AllocationTests : IEngineOutput
         yield return Case("downlink", Wire.User(false, 100, Server6), Verdict.Forwarded, Session());
         yield return Case("near a threshold", Downlink, Verdict.Forwarded, Session(VolumeThreshold(204_801)));
         yield return Case("fragment", Wire.Fragments(Downlink, 40)[1], Verdict.Forwarded, Session());
-        yield return Case("blocked", Uplink, Verdict.QuotaExhausted, Session(VolumeQuota(0), Filter("permit out 6 from any to any")));
-        yield return Case("pooled", Uplink, Verdict.Forwarded, [.. Session(), CreateUrr(2, Volum, "", VolumeQuota(20_481), new AggregatedUrr(1, 1, -1).ToIe())]);
-        yield return Case("known flow", Uplink, Verdict.Forwarded, [.. Flow(1, [1]), .. Fars(), CreateUrr(1, MeasurementMethod.Event, "")]);
-        yield return Case("policed", Uplink, Verdict.BitRateExceeded, [.. Flow(1, [], 1, default, QerId(1)), .. Fars(), CreateQer(1, Gates(), Mbr(1, 1))]);
+        yield return Case("blocked", Uplink, Verdict.QuotaExhausted,
+            Session(VolumeQuota(0), Filter("permit out 6 from any to any")));
+        yield return Case("pooled", Uplink, Verdict.Forwarded,
+            [.. Session(), CreateUrr(2, Volum, "", VolumeQuota(20_481), new AggregatedUrr(1, 1, -1).ToIe())]);
+        yield return Case("known flow", Uplink, Verdict.Forwarded,
+            [.. Flow(1, [1]), .. Fars(), CreateUrr(1, MeasurementMethod.Event, "")]);
+        yield return Case("policed", Uplink, Verdict.BitRateExceeded,
+            [.. Flow(1, [], 1, default, QerId(1)), .. Fars(), CreateQer(1, Gates(), Mbr(1, 1))]);
         yield return Case("buffered", Downlink, Verdict.BufferFull, [.. Flow(1, []), Fars()[0], CreateFar(2, "BUFF NOCP")]);
         yield return Case("unknown TEID", Wire.GPdu(Downlink, 5), Verdict.UnknownTeid, Session());
-        yield return Case("echo", Wire.Datagram(Gnb, 1, UpAddress, 2152, Wire.GtpuMessage(1, 0, [], sequence: 1)), Verdict.Signalling, Session());
+        yield return Case("echo", Wire.Datagram(Gnb, 1, UpAddress, 2152, Wire.GtpuMessage(1, 0, [], sequence: 1)),
+            Verdict.Signalling, Session());
         yield return Case("malformed", Uplink[..50], Verdict.Malformed, Session());
 
-        static TestCaseData Case(string name, byte[] packet, Verdict verdict, Ie[] rules) => new TestCaseData(packet, verdict, rules).SetArgDisplayNames(name);
+        static TestCaseData Case(string name, byte[] packet, Verdict verdict, Ie[] rules) =>
+            new TestCaseData(packet, verdict, rules).SetArgDisplayNames(name);
     }
 
     [TestCaseSource(nameof(Kinds))]
@@ -32,7 +38,8 @@ public class AllocationTests : IEngineOutput
         using var engine = new Engine(new EngineOptions(new NodeId(UpAddress), [Ip(UpAddress)]), this, null, Start);
         var path = new Pfcp.Transactions.PfcpPath(Ip(UpAddress), new(Ip(CpAddress), 8805));
         engine.AssumeAssociation(new NodeId(CpAddress), path);
-        engine.HandlePfcp(PfcpMessage.Create(MessageType.SessionEstablishmentRequest, 0, 1, [Node(), CpFSeid(1), .. rules]), path, Start);
+        engine.HandlePfcp(PfcpMessage.Create(MessageType.SessionEstablishmentRequest, 0, 1, [Node(), CpFSeid(1), .. rules]), path,
+            Start);
         byte[] memory = new byte[512];
         var batch = new Packet[1];
         long before = 0;

@@ -6,7 +6,8 @@ public class BufferingTests : EngineFixture
     private static readonly Ie Wake = UpdateFar(2, Action("FORW"), UpdateForwarding(Destination(Access), OuterHeader()));
 
     private IEnumerable<double> Notifications =>
-        Rig.Requests(MessageType.SessionReportRequest).Where(sent => sent.Ies.Find(IeType.DownlinkDataReport) is not null).Select(sent => sent.At);
+        Rig.Requests(MessageType.SessionReportRequest).Where(sent => sent.Ies.Find(IeType.DownlinkDataReport) is not null)
+            .Select(sent => sent.At);
 
     private IEnumerable<int> ReleasedSizes => Rig.Left.Select(packet => Wire.Untunnel(packet).Payload.Length);
 
@@ -24,7 +25,8 @@ public class BufferingTests : EngineFixture
         Rig.Down(400);
 
         IeGroup report = Rig.Requests(MessageType.SessionReportRequest).Single().Ies.Group(IeType.DownlinkDataReport);
-        Assert.That((report.Require(IeType.PdrId).AsUInt16(), Convert.ToHexString(report.Require(IeType.DownlinkDataServiceInformation).Value.Span)),
+        Assert.That((report.Require(IeType.PdrId).AsUInt16(),
+            Convert.ToHexString(report.Require(IeType.DownlinkDataServiceInformation).Value.Span)),
             Is.EqualTo(((ushort)2, "032E09")), "PDR 2, with PPI 46 and QFI 9");
         Assert.That(ReleasedSizes, Is.EqualTo(new[] { 100, 200, 300, 400 }));
         Assert.That(FinalUsage(), Is.EqualTo(new[] { "1 0/1000" }));
@@ -104,6 +106,7 @@ public class BufferingTests : EngineFixture
         Assert.That(Notifications, Is.EqualTo(new[] { 1, 61 }));
     }
 
-    private void EstablishIdle(string action, Ie barField = default) => Rig.Establish([.. Flow(1, [1], 1, default, QerId(1)), Fars()[0],
+    private void EstablishIdle(string action, Ie barField = default) =>
+        Rig.Establish([.. Flow(1, [1], 1, default, QerId(1)), Fars()[0],
         CreateFar(2, action, BarId), Counter(1), CreateQer(1, Gates(), Qfi(9)), Ie.Group(IeType.CreateBar, BarId, barField)]);
 }

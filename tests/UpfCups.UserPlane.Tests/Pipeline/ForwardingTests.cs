@@ -27,10 +27,12 @@ public class ForwardingTests : EngineFixture
         byte[] user = Wire.User(false, 101, server);
         Rig.Receive(user);
 
-        Assert.That(LastTunnelled, Is.EqualTo(new Tunnelled(own, peer, 2152, 255, 0xDEADBEEF, null, user)).UsingPropertiesComparer());
+        Assert.That(LastTunnelled,
+            Is.EqualTo(new Tunnelled(own, peer, 2152, 255, 0xDEADBEEF, null, user)).UsingPropertiesComparer());
         IPPacket outer = Wire.Decode(Rig.Left[0]);
         Assert.That(outer is IPv4Packet v4 ? (v4.DifferentiatedServices, v4.ValidIPChecksum)
-            : (((IPv6Packet)outer).TrafficClass, Wire.Datagram(own, 2152, peer, 2152, Rig.Left[0][48..], 0xB8).SequenceEqual(Rig.Left[0])), Is.EqualTo((0xB8, true)));
+            : (((IPv6Packet)outer).TrafficClass, Wire.Datagram(own, 2152, peer, 2152, Rig.Left[0][48..], 0xB8)
+                .SequenceEqual(Rig.Left[0])), Is.EqualTo((0xB8, true)));
     }
 
     [Test]
@@ -47,13 +49,15 @@ public class ForwardingTests : EngineFixture
     {
         Rig.Establish([.. Flow(1, []), ForwardTo(1, Core, Marking(10)), Fars()[1]]);
         Rig.Receive(Wire.GPdu(Wire.Datagram(ue, 1, server, 2, [7], trafficClass: 0xFD, flowLabel: 0xFFFFF)));
-        Assert.That(Rig.Left[0], Is.EqualTo(Wire.Datagram(ue, 1, server, 2, [7], trafficClass: (10 << 2) | 1, flowLabel: 0xFFFFF)));
+        Assert.That(Rig.Left[0],
+            Is.EqualTo(Wire.Datagram(ue, 1, server, 2, [7], trafficClass: (10 << 2) | 1, flowLabel: 0xFFFFF)));
     }
 
     [Test]
     public void N3_packets_carry_the_QFI_of_the_flows_own_QER()
     {
-        Rig.Establish([.. Flow(1, [], 255, default, QerId(1)), .. Flow(3, [], 1, Filter("permit out ip from 192.0.2.77 to any"), QerId(1), QerId(2)),
+        Rig.Establish([.. Flow(1, [], 255, default, QerId(1)),
+            .. Flow(3, [], 1, Filter("permit out ip from 192.0.2.77 to any"), QerId(1), QerId(2)),
             .. Fars(), CreateQer(1, Gates(), Qfi(1)), CreateQer(2, Gates(), Qfi(5), Raw(123, "01"))]);
         Rig.Down(100, Server);
         Rig.Down(100, OtherServer);
@@ -63,7 +67,8 @@ public class ForwardingTests : EngineFixture
     [Test]
     public void Without_a_QER_downlink_takes_the_uplinks_QFI()
     {
-        Rig.Establish([CreatePdr(1, Pdi(Access, Tunnel(), Qfi(6), UeAddress(Ue)), FarId(1)), CreatePdr(2, Pdi(Core), FarId(2)), .. Fars()]);
+        Rig.Establish([CreatePdr(1, Pdi(Access, Tunnel(), Qfi(6), UeAddress(Ue)), FarId(1)), CreatePdr(2, Pdi(Core), FarId(2)),
+            .. Fars()]);
         Rig.Down(100);
         Assert.That(LastTunnelled.Container, Is.EqualTo(new byte[] { 0, 6 }));
     }
@@ -77,7 +82,8 @@ public class ForwardingTests : EngineFixture
         byte[] user = Wire.User(true, 100);
         Rig.Receive(Wire.GPdu(user, qfi: 9));
 
-        Assert.That(LastTunnelled, Is.EqualTo(new Tunnelled(UpAddress6, "2001:db8:2::7", 2152, 255, 77, container is null ? null : Convert.FromHexString(container), user))
+        Assert.That(LastTunnelled, Is.EqualTo(new Tunnelled(UpAddress6, "2001:db8:2::7", 2152, 255, 77,
+            container is null ? null : Convert.FromHexString(container), user))
             .UsingPropertiesComparer());
         Assert.That(FinalUsage(), Is.EqualTo(new[] { "1 100/0" }));
     }
@@ -92,14 +98,16 @@ public class ForwardingTests : EngineFixture
         Rig.Receive(Wire.GPdu(Wire.IpPacket("fe80::2", "ff02::2", 58, [133, .. new byte[7]]), qfi: 1));
         Rig.Receive(Wire.GPdu(Wire.IpPacket("fe80::1", "fe80::2", 58, [134, .. new byte[15]]), 0x300, from: CpAddress));
 
-        Assert.That(Rig.Left.Select(Wire.Untunnel).Select(sent => (sent.To, sent.Container?[1])), Is.EqualTo(new (string, byte?)[] { (CpAddress, null), (Gnb, 1) }));
+        Assert.That(Rig.Left.Select(Wire.Untunnel).Select(sent => (sent.To, sent.Container?[1])),
+            Is.EqualTo(new (string, byte?)[] { (CpAddress, null), (Gnb, 1) }));
         Assert.That(FinalUsage(), Is.EqualTo(new[] { "1 0/0" }));
     }
 
     [Test]
     public void A_packet_from_one_UE_to_another_is_the_firsts_uplink_and_the_seconds_downlink()
     {
-        Rig.Establish(CreatePdr(1, Pdi(Core, UeAddress("10.45.0.9")), FarId(1), UrrId(1)), ForwardTo(1, Access, OuterHeader(9)), Counter(1));
+        Rig.Establish(CreatePdr(1, Pdi(Core, UeAddress("10.45.0.9")), FarId(1), UrrId(1)), ForwardTo(1, Access, OuterHeader(9)),
+            Counter(1));
         ulong second = Rig.Seid;
         Rig.EstablishWith(Counter(1));
         Rig.Up(100, "10.45.0.9");
@@ -130,7 +138,8 @@ public class ForwardingTests : EngineFixture
     public void The_least_MBR_holds_each_way_and_policed_packets_are_not_charged()
     {
         // Up: 800 kbit/s is 100,000 octets a second, down half of that, and the burst is a quarter of a second's worth.
-        Rig.EstablishWith(CreateQer(1, Gates(), Mbr(800, 8000)), CreateQer(2, Gates(), Mbr(0, 400)), CreateQer(3, Gates()), Counter(1));
+        Rig.EstablishWith(CreateQer(1, Gates(), Mbr(800, 8000)), CreateQer(2, Gates(), Mbr(0, 400)), CreateQer(3, Gates()),
+            Counter(1));
         for (int millisecond = 0; millisecond <= 10_000; millisecond++)
         {
             Rig.At(millisecond / 1000.0).ReceiveBatch(Wire.GPdu(Wire.User(true, 500)), Wire.User(false, 500));
@@ -148,9 +157,11 @@ public class ForwardingTests : EngineFixture
     public void A_damaged_packet_is_a_counted_drop_or_is_charged_as_it_leaves()
     {
         Rig.EstablishWith(Counter(1));
-        byte[][] whole = [Wire.GPdu(Wire.User(true, 60), qfi: 1), Wire.GPdu(Wire.User(true, 60, Server6), from: Gnb6, to: UpAddress6), Wire.User(false, 60, Server6)];
+        byte[][] whole = [Wire.GPdu(Wire.User(true, 60), qfi: 1),
+            Wire.GPdu(Wire.User(true, 60, Server6), from: Gnb6, to: UpAddress6), Wire.User(false, 60, Server6)];
         long forwarded = 0;
-        Gen.Select(Gen.OneOfConst(whole), Gen.Select(Gen.Int[0, 120], Gen.Byte).Array[0, 3], Gen.OneOf(Gen.Const(200), Gen.Int[0, 120])).Sample((packet, damage, kept) =>
+        Gen.Select(Gen.OneOfConst(whole), Gen.Select(Gen.Int[0, 120], Gen.Byte).Array[0, 3],
+            Gen.OneOf(Gen.Const(200), Gen.Int[0, 120])).Sample((packet, damage, kept) =>
         {
             packet = [.. packet.Take(kept)];
             foreach ((int at, byte value) in damage.Where(each => each.Item1 < packet.Length))

@@ -5,8 +5,10 @@ public class GtpuSignallingTests : EngineFixture
 {
     private const string Pgw = "198.18.2.7";
 
-    private static byte[] Message(int type, uint teid, string ies = "", int? sequence = null, string from = Gnb, int port = 2152) =>
-        Wire.Datagram(from, port, UpAddress, 2152, Wire.GtpuMessage(type, teid, Convert.FromHexString(ies.Replace(" ", "")), sequence: sequence));
+    private static byte[] Message(int type, uint teid, string ies = "", int? sequence = null, string from = Gnb,
+        int port = 2152) =>
+        Wire.Datagram(from, port, UpAddress, 2152,
+            Wire.GtpuMessage(type, teid, Convert.FromHexString(ies.Replace(" ", "")), sequence: sequence));
 
     private static Ie[] Relay(params Ie[] urr) => [CreatePdr(1, Pdi(Access, Tunnel()), FarId(1)),
         CreatePdr(2, Pdi(Core, Tunnel(0x101)), FarId(2), UrrId(1)), CreatePdr(3, Pdi(Core, Tunnel(0x101), Qfi(2)), FarId(2)),
@@ -16,7 +18,8 @@ public class GtpuSignallingTests : EngineFixture
     public void An_echo_is_answered_with_its_number_at_its_port()
     {
         Rig.Receive(Message(1, 0, sequence: 0x1234, port: 40000));
-        Assert.That((LastTunnelled.To, LastTunnelled.Port, Convert.ToHexString(Rig.Left[0][28..])), Is.EqualTo((Gnb, 40000, "3202000600000000123400000E00")));
+        Assert.That((LastTunnelled.To, LastTunnelled.Port, Convert.ToHexString(Rig.Left[0][28..])),
+            Is.EqualTo((Gnb, 40000, "3202000600000000123400000E00")));
     }
 
     [Test]
@@ -27,7 +30,8 @@ public class GtpuSignallingTests : EngineFixture
         Rig.At(0.1).ReceiveBatch([.. Enumerable.Repeat(Wire.GPdu(Wire.User(true, 100), 0xABCD), 60)]);
 
         Assert.That(Rig.Left, Has.Count.EqualTo(110));
-        Assert.That((LastTunnelled.To, Convert.ToHexString(Rig.Left[0][28..])), Is.EqualTo((Gnb, "321A00100000000000000000100000ABCD850004C6120101")));
+        Assert.That((LastTunnelled.To, Convert.ToHexString(Rig.Left[0][28..])),
+            Is.EqualTo((Gnb, "321A00100000000000000000100000ABCD850004C6120101")));
     }
 
     [Test]
@@ -40,14 +44,16 @@ public class GtpuSignallingTests : EngineFixture
         Rig.ReceiveBatch([.. Enumerable.Repeat(Message(26, 0, "10 00000200 850004 c6120103", 0), 5)]);
 
         IeGroup report = Rig.Requests(MessageType.SessionReportRequest).Single().Ies;
-        Assert.That((report.Require(IeType.ReportType).AsByte(), FTeid.Read(report.Group(IeType.ErrorIndicationReport).Require(IeType.FTeid))),
+        Assert.That((report.Require(IeType.ReportType).AsByte(),
+            FTeid.Read(report.Group(IeType.ErrorIndicationReport).Require(IeType.FTeid))),
             Is.EqualTo(((byte)4, new FTeid(DownlinkTeid, Addresses(Gnb)))));
     }
 
     [Test]
     public void A_handover_ends_each_old_tunnel_once_between_its_last_packet_and_the_new_ones_first()
     {
-        Rig.Establish([.. Flow(1, []), .. Fars(), CreatePdr(3, Precedence(1), Pdi(Core, Filter("permit out 6 from any to any")), FarId(3)),
+        Rig.Establish([.. Flow(1, []), .. Fars(),
+            CreatePdr(3, Precedence(1), Pdi(Core, Filter("permit out 6 from any to any")), FarId(3)),
             ForwardTo(3, Access, OuterHeader())]);
         Ie moved = UpdateForwarding(OuterHeader(0x999, "198.18.1.4"), ModificationFlags("SNDEM"));
         Rig.Down(100);
@@ -84,7 +90,8 @@ public class GtpuSignallingTests : EngineFixture
         Rig.Establish(Relay(CreateUrr(1, Volum, "DROTH", new DroppedDlTrafficThreshold(1).ToIe(), Information("SSPOC"))));
         Rig.Modify(UpdateFar(2, Action("DROP")));
         Rig.Receive(Wire.GPdu(Wire.User(false, 100), 0x101, from: Pgw));
-        Assert.That((LastTunnelled.Type, LastTunnelled.Teid, Convert.ToHexString(LastTunnelled.Payload)), Is.EqualTo((253, 0x700u, "E6000101")));
+        Assert.That((LastTunnelled.Type, LastTunnelled.Teid, Convert.ToHexString(LastTunnelled.Payload)),
+            Is.EqualTo((253, 0x700u, "E6000101")));
     }
 
     [Test]
@@ -108,8 +115,11 @@ public class GtpuSignallingTests : EngineFixture
         Rig.At(400);
 
         // One echo at 60 s, four in each of the next two rounds, and one at 240 s.
-        Assert.That(Rig.Left.Select(Wire.Untunnel).Select(sent => (sent.Type, sent.To)), Is.EqualTo(Enumerable.Repeat((1, Gnb), 10)));
-        Assert.That(Rig.Requests(MessageType.NodeReportRequest).Select(sent => (sent.At, Convert.ToHexString(sent.Message.Octets.Span[17..]))),
-            Is.EqualTo(new[] { (132.0, "0065000101006600090067000502C6120103"), (240.5, "006500010200BB00090067000502C6120103") }));
+        Assert.That(Rig.Left.Select(Wire.Untunnel).Select(sent => (sent.Type, sent.To)),
+            Is.EqualTo(Enumerable.Repeat((1, Gnb), 10)));
+        Assert.That(Rig.Requests(MessageType.NodeReportRequest)
+            .Select(sent => (sent.At, Convert.ToHexString(sent.Message.Octets.Span[17..]))),
+            Is.EqualTo(new[] { (132.0, "0065000101006600090067000502C6120103"),
+                (240.5, "006500010200BB00090067000502C6120103") }));
     }
 }

@@ -34,7 +34,8 @@ public class MtuTests : EngineFixture
         Restart(routes: new Routes());
         Rig.EstablishWith();
         Assert.That(Rig.Up(1401, Server6), Is.EqualTo(Verdict.TooBig));
-        Assert.That(LastTunnelled.Payload, Is.EqualTo(Wire.Checksummed(Server6, Ue6, 58, [2, 0, 0, 0, 0, 0, 0x05, 0x78, .. Wire.User(true, 1401, Server6)[..1232]], 2)));
+        Assert.That(LastTunnelled.Payload, Is.EqualTo(Wire.Checksummed(Server6, Ue6, 58,
+            [2, 0, 0, 0, 0, 0, 0x05, 0x78, .. Wire.User(true, 1401, Server6)[..1232]], 2)));
     }
 
     // 1,500 less 64 for IPv6, UDP and GTP-U with a container, less 40 or 60 for the user's own headers.
@@ -48,11 +49,13 @@ public class MtuTests : EngineFixture
         Restart(options => options with { AccessMtu = 1500 });
         Rig.EstablishWith();
         byte[] Syn(string from, string to, int mss) => Wire.Checksummed(from, to, 6,
-            [0, 1, 0, 2, .. new byte[8], 0x70, flags, .. new byte[6], .. odd ? new byte[] { 1 } : [4, 2], 2, 4, .. Wire.BigEndian((uint)mss, 2), .. new byte[odd ? 3 : 2]], 16);
+            [0, 1, 0, 2, .. new byte[8], 0x70, flags, .. new byte[6], .. odd ? new byte[] { 1 } : [4, 2], 2, 4,
+                .. Wire.BigEndian((uint)mss, 2), .. new byte[odd ? 3 : 2]], 16);
 
         Rig.ReceiveBatch(Wire.GPdu(Syn(ue, server, offered)), Syn(server, ue, offered));
 
-        Assert.That(new[] { Rig.Left[0], LastTunnelled.Payload }, Is.EqualTo(new[] { Syn(ue, server, expected), Syn(server, ue, expected) }));
+        Assert.That(new[] { Rig.Left[0], LastTunnelled.Payload },
+            Is.EqualTo(new[] { Syn(ue, server, expected), Syn(server, ue, expected) }));
     }
 
     /// <summary>A core side with an MTU of 1,400, and no route to the other server.</summary>

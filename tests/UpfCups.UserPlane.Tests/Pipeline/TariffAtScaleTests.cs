@@ -20,8 +20,10 @@ public class TariffAtScaleTests : EngineFixture
         Sent[] reports = Rig.At(100).Requests(MessageType.SessionReportRequest);
         Assert.That(reports, Has.Length.EqualTo(Sessions));
         Assert.That((reports[0].At >= 40, reports[^1].At < 70), Is.EqualTo((true, true)));
-        Assert.That(reports.CountBy(sent => (int)(sent.At * 100)).Max(count => count.Value), Is.LessThan(40), "33 in 10 ms is even");
-        Assert.That(reports.Single(sent => sent.Message.Seid == Sessions).Reports.Select(report => (report.UsageInformation, report.Octets?.Uplink)),
+        Assert.That(reports.CountBy(sent => (int)(sent.At * 100)).Max(count => count.Value), Is.LessThan(40),
+            "33 in 10 ms is even");
+        Assert.That(reports.Single(sent => sent.Message.Seid == Sessions).Reports.Select(report =>
+            (report.UsageInformation, report.Octets?.Uplink)),
             Is.EqualTo(new (UsageInformation, ulong?)[] { (UsageInformation.Bef, 100), (UsageInformation.Aft, 200) }));
     }
 }

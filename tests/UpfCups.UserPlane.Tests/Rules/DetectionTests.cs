@@ -87,7 +87,8 @@ public class DetectionTests : EngineFixture
     [Test]
     public void A_filter_ID_shares_a_definition_follows_its_changes_and_outlives_its_PDR()
     {
-        Ie Defined(string server) => Pdi(Core, new SdfFilter(FlowDescription.Parse($"permit out ip from {server} to any"), Id: 3).ToIe());
+        Ie Defined(string server) =>
+            Pdi(Core, new SdfFilter(FlowDescription.Parse($"permit out ip from {server} to any"), Id: 3).ToIe());
         Rig.Establish([.. Flow(1, [1]), .. Fars(), Counter(1), Counter(2),
             CreatePdr(3, Precedence(1), Pdi(Access, Tunnel(), new SdfFilter(Id: 3).ToIe()), FarId(1), UrrId(2)),
             CreatePdr(4, Precedence(1), Defined(Server), FarId(2), UrrId(2))]);
@@ -106,8 +107,10 @@ public class DetectionTests : EngineFixture
     public void Without_a_precedence_to_go_by_a_filter_comes_before_the_catch_all(uint? general, uint? specific)
     {
         Rig.Establish(
-            CreatePdr(1, general is { } g ? Precedence(g) : default, Pdi(Access, Tunnel(), Filter("permit out ip from any to assigned")), FarId(1), UrrId(1)),
-            CreatePdr(2, specific is { } s ? Precedence(s) : default, Pdi(Access, Tunnel(), Filter("permit out 17 from any to assigned")), FarId(1), UrrId(2)),
+            CreatePdr(1, general is { } g ? Precedence(g) : default,
+                Pdi(Access, Tunnel(), Filter("permit out ip from any to assigned")), FarId(1), UrrId(1)),
+            CreatePdr(2, specific is { } s ? Precedence(s) : default,
+                Pdi(Access, Tunnel(), Filter("permit out 17 from any to assigned")), FarId(1), UrrId(2)),
             ForwardTo(1, Core), Counter(1), Counter(2));
         Rig.Up(100);
         Assert.That(FinalUsage()[1], Is.EqualTo("2 100/0"));
@@ -116,9 +119,11 @@ public class DetectionTests : EngineFixture
     [Test]
     public void A_QFI_tells_flows_apart()
     {
-        Rig.Establish(CreatePdr(1, Pdi(Access, Tunnel(), Qfi(1)), FarId(1), UrrId(1)), CreatePdr(2, Pdi(Access, Tunnel(), Qfi(5), Qfi(6)), FarId(1), UrrId(2)),
+        Rig.Establish(CreatePdr(1, Pdi(Access, Tunnel(), Qfi(1)), FarId(1), UrrId(1)),
+            CreatePdr(2, Pdi(Access, Tunnel(), Qfi(5), Qfi(6)), FarId(1), UrrId(2)),
             ForwardTo(1, Core), Counter(1), Counter(2));
-        Verdict[] verdicts = Rig.ReceiveBatch([.. new int?[] { 1, 6, 9, null }.Select((qfi, i) => Uplink(Wire.User(true, 100 << i), qfi))]);
+        Verdict[] verdicts =
+            Rig.ReceiveBatch([.. new int?[] { 1, 6, 9, null }.Select((qfi, i) => Uplink(Wire.User(true, 100 << i), qfi))]);
 
         Assert.That(verdicts[2..], Has.All.EqualTo(Verdict.NoMatchingPdr));
         Assert.That(FinalUsage(), Is.EqualTo(new[] { "1 100/0", "2 200/0" }));
@@ -128,7 +133,8 @@ public class DetectionTests : EngineFixture
     public void A_tunnels_only_QFI_is_not_insisted_on()
     {
         Rig.Establish(CreatePdr(1, Pdi(Access, Tunnel(), Qfi(6)), FarId(1)), ForwardTo(1, Core));
-        Assert.That(Rig.ReceiveBatch(Uplink(Wire.User(true, 100), 9), Uplink(Wire.User(true, 100))), Has.All.EqualTo(Verdict.Forwarded));
+        Assert.That(Rig.ReceiveBatch(Uplink(Wire.User(true, 100), 9), Uplink(Wire.User(true, 100))),
+            Has.All.EqualTo(Verdict.Forwarded));
     }
 
     [TestCase("10.45.0.3", Server, Verdict.NoMatchingPdr)]
@@ -139,17 +145,20 @@ public class DetectionTests : EngineFixture
     {
         Rig.EstablishWith();
         Assert.That(Rig.Receive(Uplink(Wire.User(true, 100, server, ue: ue))), Is.EqualTo(verdict));
-        Assert.That(Rig.Receive(Wire.User(false, 100, server, ue: ue)), Is.EqualTo(verdict == Verdict.Forwarded ? verdict : Verdict.UnknownUeAddress));
+        Assert.That(Rig.Receive(Wire.User(false, 100, server, ue: ue)),
+            Is.EqualTo(verdict == Verdict.Forwarded ? verdict : Verdict.UnknownUeAddress));
         Assert.That(Rig.Left, Has.Count.EqualTo(verdict == Verdict.Forwarded ? 2 : 0), "and no Error Indication");
     }
 
     [TestCase(153, "192.168.8.0/22 0.0.0.0 1", "192.168.11.5", "192.168.12.5", Server)]
     [TestCase(153, "192.168.8.0", "192.168.8.200", "192.168.9.1", Server)]
     [TestCase(155, "2001:db8:7::/48 :: 1", "2001:db8:7:ff::1", "2001:db8:8::1", Server6)]
-    public void A_framed_route_matches_beside_the_UEs_address(int type, string route, string inside, string outside, string server)
+    public void A_framed_route_matches_beside_the_UEs_address(int type, string route, string inside, string outside,
+        string server)
     {
         Rig.Establish([.. Flow(1, [], 1, Ie.Text((IeType)type, route)), .. Fars()]);
-        Verdict[] Both(string ue) => Rig.ReceiveBatch(Uplink(Wire.User(true, 100, server, ue: ue)), Wire.User(false, 100, server, ue: ue));
+        Verdict[] Both(string ue) =>
+            Rig.ReceiveBatch(Uplink(Wire.User(true, 100, server, ue: ue)), Wire.User(false, 100, server, ue: ue));
 
         Assert.That(Both(inside).Concat(Both(null)), Has.All.EqualTo(Verdict.Forwarded));
         Assert.That(Both(outside), Has.None.EqualTo(Verdict.Forwarded));
@@ -172,8 +181,10 @@ public class DetectionTests : EngineFixture
     [TestCase(0x80000001u)]
     public void Any_URR_ID_and_the_short_forms_of_older_releases_work(uint id)
     {
-        Rig.Establish(CreatePdr(1, Pdi(Access, Tunnel()), Raw(95, "06"), FarId(1), UrrId(id)), Ie.Group(IeType.CreateFar, FarId(1), Raw(44, "02")),
-            Ie.Group(IeType.CreateUrr, UrrId(id), Method(Volum), Raw(37, "0200"), VolumeThreshold(100)), Ie.Group(IeType.CreateBar, Raw(88, "01")));
+        Rig.Establish(CreatePdr(1, Pdi(Access, Tunnel()), Raw(95, "06"), FarId(1), UrrId(id)),
+            Ie.Group(IeType.CreateFar, FarId(1), Raw(44, "02")),
+            Ie.Group(IeType.CreateUrr, UrrId(id), Method(Volum), Raw(37, "0200"), VolumeThreshold(100)),
+                Ie.Group(IeType.CreateBar, Raw(88, "01")));
         Rig.Up(100);
         Assert.That(Rig.TakeReports(), Is.EqualTo(new[] { $"{id} VOLTH 100/0 @0" }));
     }
@@ -186,5 +197,6 @@ public class DetectionTests : EngineFixture
         Assert.That((Rig.Up(100), Rig.Down(100)), Is.EqualTo((Verdict.UnknownTeid, Verdict.FarIncomplete)));
     }
 
-    private void EstablishBeside(Ie match) => Rig.Establish([.. Flow(1, [1]), .. Flow(3, [2], 10, match), .. Fars(), Counter(1), Counter(2)]);
+    private void EstablishBeside(Ie match) =>
+        Rig.Establish([.. Flow(1, [1]), .. Flow(3, [2], 10, match), .. Fars(), Counter(1), Counter(2)]);
 }

@@ -21,9 +21,15 @@ public class PredefinedRuleTests : EngineFixture
             },
             Names = new Dictionary<string, PredefinedPdr[]>
             {
-                ["video"] = [new([], "films", Id, [], [Id]), new([new(FlowDescription.Parse("permit out 17 from any 554 to any"))], null, Id, [], [])],
+                ["video"] = [new([], "films", Id, [], [Id]),
+                    new([new(FlowDescription.Parse("permit out 17 from any 554 to any"))], null, Id, [], [])],
             },
-            Applications = new Dictionary<string, SdfFilter[]> { ["films"] = [new(FlowDescription.Parse("permit out ip from 192.0.2.0/24 to any"))] },
+            Applications =
+                new Dictionary<string, SdfFilter[]>
+                {
+                    ["films"] = [new(
+                    FlowDescription.Parse("permit out ip from 192.0.2.0/24 to any"))]
+                },
         },
     });
 
@@ -35,7 +41,8 @@ public class PredefinedRuleTests : EngineFixture
         Rig.Down(200, Server, 554);
         Rig.Up(1000, OtherServer);
         Rig.Delete();
-        Assert.That(Rig.TakeReports(), Is.EqualTo(new[] { $"{Id} VOLTH 1000/0 @0", "1 TERMR 0/100 @0", "2 TERMR 1000/200 @0", $"{Id} TERMR 0/0 @0" }));
+        Assert.That(Rig.TakeReports(),
+            Is.EqualTo(new[] { $"{Id} VOLTH 1000/0 @0", "1 TERMR 0/100 @0", "2 TERMR 1000/200 @0", $"{Id} TERMR 0/0 @0" }));
     }
 
     [Test]
@@ -72,7 +79,8 @@ public class PredefinedRuleTests : EngineFixture
     [Test]
     public void An_applications_start_names_its_flow_and_its_stop_the_same_instance()
     {
-        Rig.Establish([.. Flow(1, [1], 1, Ie.Text(IeType.ApplicationId, "films")), .. Fars(), CreateUrr(1, Volum, "START STOPT")]);
+        Rig.Establish([.. Flow(1, [1], 1, Ie.Text(IeType.ApplicationId, "films")), .. Fars(),
+            CreateUrr(1, Volum, "START STOPT")]);
         Rig.At(1).Up(100, OtherServer, 443);
         Assert.That(Rig.At(100).TakeUsageReports().Select(each => (each.At, each.Report.Application)), Is.EqualTo(new[]
         {
