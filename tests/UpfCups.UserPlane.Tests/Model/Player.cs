@@ -110,8 +110,7 @@ internal sealed class Player(HashSet<Enum> seen) : IDisposable
 
     private void Compare()
     {
-        // After a jump, T1 can run out before the rig answers. A CP function ignores the repeat.
-        List<Reported> sent = [.. rig.Pfcp.DistinctBy(each => (each.Message.Type, each.Message.SequenceNumber))
+        List<Reported> sent = [.. rig.Pfcp
             .SelectMany(each => each.Reports,
                 (each, report) => new Reported(report, (long)Math.Round(each.At * 1e9), each.Message.Type))];
 
