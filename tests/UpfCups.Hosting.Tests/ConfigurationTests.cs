@@ -6,6 +6,8 @@ namespace UpfCups.Hosting.Tests;
 
 public class ConfigurationTests
 {
+    private const string Ims = "networks:\n- { network-instance: ims, device: ims0, ue-pool: 10.45.0.0/16";
+
     private const string Whole = """
         address: [127.0.0.7, "::1"]
         ue-pool: 10.45.0.1/16
@@ -66,6 +68,27 @@ public class ConfigurationTests
     [TestCase("predefined:\n  urrs:\n  - { id: 1, method: time, volume-quota: 5 }",
         ":3: urrs: a threshold or quota is of a kind")]
     [TestCase("applications:\n  a: permit out ip from 1.2.3 to any", ":2: a: '1.2.3' is not an address")]
+    [TestCase("io: tun\n? [a, b]\n: 1", ":2: a key must be a name, not a list or a mapping")]
+    [TestCase("applications:\n  { a: b }: c", ":2: a key must be a name, not a list or a mapping")]
+    [TestCase("io: &a tun\n*a : 1", ":2: a key must be a name, not an alias")]
+    [TestCase("&a\nio: tun\n*a : 1", ":3: a key must be a name, not an alias")]
+    [TestCase("io: tun\naddress: &a [*a]", ":2: the alias *a must come after the value marked &a")]
+    [TestCase("io: tun\ntun: \"\\UFFFFFFFF\"\nmtu: 1400", ":2: not valid YAML")]
+    [TestCase("io: tun\ntun: !!x]\nmtu: 1400", ":2: not valid YAML")]
+    [TestCase("ue-pool:\n  - : 10.60.0.0/16\n  - 10.61.0.0/16", ":2: a key is missing before the colon")]
+    [TestCase("io: tun\n'': a", ":2: a key is missing before the colon")]
+    [TestCase("```yaml\nio: tun\n```", ":1: not valid YAML: remove the ``` lines")]
+    [TestCase("applications:\n  a: permit out ip from any to any\n  'a ': x", ":3: applications: 'a' is given twice")]
+    [TestCase("predefined:\n  pdrs:\n    a: {}\n    ' a': {}", ":4: pdrs: 'a' is given twice")]
+    [TestCase("predefined:\n  urrs:\n  - { id: 1, method: [] }", ":3: method: has no value")]
+    [TestCase("networks:\n- device: a\n  network-instance:\n  ue-pool: 10.0.0.0/8", ":3: network-instance: has no value")]
+    [TestCase("networks: { network-instance: [], ue-pool: 10.0.0.0/8 }", ":1: network-instance: has no value")]
+    [TestCase("networks: { network-instance: a, ue-pool: [] }", ":1: ue-pool: has no value")]
+    [TestCase("networks: { network-instance: .mnc001.mcc001.gprs, ue-pool: 10.0.0.0/8 }", "has no name before")]
+    [TestCase(Ims + "}\n- { network-instance: IMS.mnc001.mcc001.gprs, ue-pool: 10.1.0.0/16 }",
+        ":3: network-instance: 'IMS.mnc001.mcc001.gprs' is the same Network Instance as 'ims' on line 2")]
+    [TestCase("io: tun\nundelivered: \"a\\0b\"", ":2: undelivered: has a control character")]
+    [TestCase("undelivered: usage/", ":1: undelivered: 'usage/' is a folder")]
     public void A_mistake_is_refused_with_its_line(string text, string message) =>
         Assert.That(Assert.Throws<InputException>(() => Load(Encoding.UTF8.GetBytes(text))).Message, Does.Contain(message));
 
@@ -82,9 +105,30 @@ public class ConfigurationTests
     [TestCase("passive: yes", "needs --io pcap")]
     [TestCase("cp-function: 2001:db8::1", "same family")]
     [TestCase("networks: { network-instance: a, device: upfcups0, ue-pool: 10.0.0.0/8 }", "two networks have the device")]
+    [TestCase(Ims + "}\nue-pool: 10.45.0.1/16", ":2: networks: the pool 10.45.0.0/16 overlaps 10.45.0.0/16 of upfcups0")]
+    [TestCase(Ims + ", table: 254 }\nue-pool: 10.0.0.0/8", ":2: networks: the pool 10.45.0.0/16 overlaps 10.0.0.0/8")]
+    [TestCase(Ims + ", table: 7 }\n- { network-instance: b, device: b, ue-pool: 10.45.1.0/24, table: 7 }",
+        ":3: networks: the pool 10.45.1.0/24 overlaps 10.45.0.0/16 of ims0")]
     public void Settings_that_contradict_each_other_are_refused(string text, string message) =>
         Assert.That(Assert.Throws<InputException>(() => LiveSetup.From(Load(Encoding.UTF8.GetBytes(text)))).Message,
             Does.Contain(message));
+
+    [TestCase(Ims + ", table: 7 }\nue-pool: 10.45.0.0/16")]
+    [TestCase(Ims + "}\nue-pool: [10.46.0.0/16, 10.46.1.0/24, '::/1']")]
+    [TestCase(Ims + "}\nue-pool: 10.45.0.0/16\nio: pcap\naccess: a\ncore: b")]
+    public void Pools_are_accepted_where_routing_can_tell_them_apart(string text) =>
+        Assert.That(LiveSetup.From(Load(Encoding.UTF8.GetBytes(text))).Port.Networks, Has.Count.EqualTo(2));
+
+    [Test]
+    public void An_alias_repeats_a_value_but_not_without_bound()
+    {
+        Assert.That(Load("address: &own [127.0.0.7]\ngtpu-address: *own"u8.ToArray()).GtpuAddresses,
+            Is.EqualTo(new[] { Ip("127.0.0.7") }));
+        IEnumerable<string> levels = Enumerable.Range(1, 40).Select(i => $"a{i}: &a{i} [*a{i - 1}, *a{i - 1}]\n");
+        string doubling = "a0: &a0 x\n" + string.Concat(levels);
+        Assert.That(Assert.Throws<InputException>(() => Load(Encoding.UTF8.GetBytes(doubling))).Message,
+            Does.Contain(":19: aliases repeat more than"));
+    }
 
     private static Settings Load(byte[] file)
     {

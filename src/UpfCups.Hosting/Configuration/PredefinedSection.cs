@@ -127,7 +127,7 @@ internal sealed class PredefinedSection
             "time-quota", "event-threshold", "event-quota", "period", "holding-time", "validity-time",
                 "inactivity-detection-time", "linked",
             "quota-far");
-        urr.Require("method");
+        urr.RequireItems("method");
         var rule = new Urr(Define(urr, RuleType.Urr), (MeasurementMethod)Flags<Method>(urr, "method"),
             Flags<ReportingTriggers>(urr, "triggers"))
         {

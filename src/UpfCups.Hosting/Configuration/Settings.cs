@@ -12,7 +12,13 @@ public enum Io
 }
 
 /// <summary>A further data network, beside the one that <see cref="Settings.UePools"/> describes.</summary>
-public sealed record NetworkSettings(IReadOnlyList<string> Instances, string Device, IReadOnlyList<UePool> UePools, uint? Table);
+public sealed record NetworkSettings(IReadOnlyList<string> Instances, string Device, IReadOnlyList<UePool> UePools, uint? Table)
+{
+    /// <summary>Its file and line, for faults that show only once the flags are known.</summary>
+    internal string? Place { get; init; }
+
+    internal InputException Fault(string why) => new(Place is null ? why : $"{Place}: networks: {why}");
+}
 
 /// <summary>What the configuration file and the flags of <c>run</c> say. Durations are in <see cref="Nanos"/>.</summary>
 public sealed record Settings

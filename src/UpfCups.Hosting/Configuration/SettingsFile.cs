@@ -1,9 +1,10 @@
 using System.Net;
+using System.Text.RegularExpressions;
 
 namespace UpfCups.Hosting.Configuration;
 
 /// <summary>Reads the configuration file.</summary>
-public static class SettingsFile
+public static partial class SettingsFile
 {
     private const int MaxNetworks = 255;
 
@@ -18,7 +19,7 @@ public static class SettingsFile
         var usual = new Settings();
         if (file.Items("networks").Count > MaxNetworks)
             throw file.Require("networks").Fault($"there may be at most {MaxNetworks}");
-        HashSet<string> instances = new(StringComparer.OrdinalIgnoreCase);
+        Dictionary<string, YamlValue> instances = [];
         return new Settings
         {
             Addresses = file.List("address", Values.HostAddress) is { Length: > 0 } addresses ? addresses : usual.Addresses,
@@ -34,7 +35,7 @@ public static class SettingsFile
             CpFunctions = file.List("cp-function", Values.HostAddress),
             Mtu = file.Get<int?>("mtu", text => (int)Values.WholeNumber(text, Settings.LeastMtu, ushort.MaxValue), null),
             ClampsMss = file.Get("clamp-mss", Values.Boolean, usual.ClampsMss),
-            Undelivered = file["undelivered"]?.Text,
+            Undelivered = file["undelivered"]?.As(FileName),
             HeartbeatInterval = file.Get("heartbeat-interval", Interval, usual.HeartbeatInterval),
             EchoInterval = file.Get("echo-interval", text => Values.Duration(text) == 0 ? 0 : Interval(text), usual.EchoInterval),
             T1 = file.Get("t1", Interval, usual.T1),
@@ -50,21 +51,41 @@ public static class SettingsFile
         };
     }
 
-    private static NetworkSettings ReadNetwork(YamlValue value, HashSet<string> instances)
+    private static NetworkSettings ReadNetwork(YamlValue value, Dictionary<string, YamlValue> instances)
     {
         YamlSection network = value.Section("network-instance", "device", "ue-pool", "table");
-        network.Require("ue-pool");
-        foreach (YamlValue name in network.Require("network-instance").Items)
+        network.RequireItems("ue-pool");
+        foreach (YamlValue name in network.RequireItems("network-instance"))
         {
-            if (!instances.Add(name.Text))
-                throw name.Fault($"'{name.Text}' names two networks");
+            string plain = name.As(PlainInstance);
+            if (instances.TryGetValue(plain, out YamlValue first))
+                throw name.Fault($"'{name.Text}' is the same Network Instance as '{first.Text}' on line {first.Node.Start.Line}");
+            instances.Add(plain, name);
         }
 
-        return new NetworkSettings(network.List("network-instance", name => name),
+        return new NetworkSettings(
+            network.List("network-instance", name => name),
             network.Require("device").As(Values.InterfaceName),
             network.List("ue-pool", Values.Pool),
-                network.Get<uint?>("table", text => (uint)Values.WholeNumber(text, 1, uint.MaxValue), null));
+            network["table"]?.As(text => (uint)Values.WholeNumber(text, 1, uint.MaxValue)))
+        {
+            Place = value.Place,
+        };
     }
+
+    /// <summary>A Network Instance as the engine compares it.</summary>
+    private static string PlainInstance(string text) =>
+        OperatorIdentifier().Replace(text.ToLowerInvariant(), "") is { Length: > 0 } plain
+            ? plain
+            : throw new FormatException($"'{text}' has no name before its operator identifier");
+
+    [GeneratedRegex(@"\.mnc[0-9]+\.mcc[0-9]+\.gprs$")]
+    private static partial Regex OperatorIdentifier();
+
+    private static string FileName(string text) =>
+        Path.EndsInDirectorySeparator(text) || Directory.Exists(text)
+            ? throw new FormatException($"'{text}' is a folder; name a file in it")
+            : text;
 
     private static long Interval(string text) =>
         Values.Duration(text) is >= 10 * Nanos.Millisecond and <= 86400 * Nanos.Second and long time

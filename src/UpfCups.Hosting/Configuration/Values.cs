@@ -62,7 +62,7 @@ public static partial class Values
             && !text.Any(c => c == '/' || char.IsWhiteSpace(c) || char.IsControl(c))
             ? text
             : throw new FormatException(
-                $"'{text}' is not an interface name: that has at most 15 characters, and no space or slash");
+                $"'{text}' is not an interface name: that has at most 15 bytes, and no space or slash");
 
     public static long Octets(string text) => Quantity(text, OctetUnits, "a volume such as 500 MB or 1.5 GiB");
 

@@ -1,6 +1,5 @@
 using System.Text;
 using YamlDotNet.Core;
-using YamlDotNet.Core.Events;
 using YamlDotNet.RepresentationModel;
 
 namespace UpfCups.Hosting.Configuration;
@@ -9,7 +8,6 @@ namespace UpfCups.Hosting.Configuration;
 internal static class YamlFile
 {
     public const int MaxSize = 16 << 20;
-    private const int MaxDepth = 32;
 
     public static YamlValue Load(string path)
     {
@@ -19,25 +17,47 @@ internal static class YamlFile
 
     public static YamlValue Parse(string text, string path)
     {
+        var yaml = new YamlStream();
+        Read(text, path, parser => new YamlShape(path).Check(parser));
+        Read(text, path, yaml.Load);
+        if (yaml.Documents is [_, YamlDocument second, ..])
+            throw new YamlValue(second.RootNode, path, "").Fault("a second document begins here; the file must hold one");
+        return new YamlValue(yaml.Documents.FirstOrDefault()?.RootNode ?? new YamlMappingNode(), path, "");
+    }
+
+    private static void Read(string text, string path, Action<IParser> read)
+    {
+        var scanner = new Scanner(new StringReader(text));
+        var parser = new Parser(scanner);
         try
         {
-            CheckShape(text, path);
-            var yaml = new YamlStream();
-            yaml.Load(new StringReader(text));
-            return yaml.Documents.Count <= 1
-                ? new YamlValue(yaml.Documents.FirstOrDefault()?.RootNode ?? new YamlMappingNode(), path, "")
-                : throw new YamlValue(yaml.Documents[1].RootNode, path, "")
-                    .Fault("a second document begins here; the file must hold one");
+            read(parser);
         }
         catch (YamlException fault)
         {
+            string[] lines = text.Split('\n');
+            if (lines.ElementAtOrDefault((int)fault.Start.Line - 1)?.StartsWith("```", StringComparison.Ordinal) == true)
+                throw Invalid(fault.Start.Line, "remove the ``` lines of the Markdown code block");
+
             // The parser names the line where the mapping began, not the one with the tab.
-            int tabbed = Array.FindIndex(text.Split('\n'),
-                line => line.TrimStart(' ').StartsWith('\t') && line.Trim().Length > 0);
-            throw new InputException(tabbed >= 0 && fault.Message.Contains("tab", StringComparison.Ordinal)
-                ? $"{path}:{tabbed + 1}: indent with spaces, not tabs"
-                : $"{path}:{fault.Start.Line}: not valid YAML: {fault.Message}");
+            int tabbed = Array.FindIndex(lines, IsIndentedWithTab);
+            if (tabbed >= 0 && fault.Message.Contains("tab", StringComparison.Ordinal))
+                throw new InputException($"{path}:{tabbed + 1}: indent with spaces, not tabs");
+            throw Invalid(fault.Start.Line, fault.Message);
         }
+        catch (InvalidOperationException)
+        {
+            throw Invalid(parser.Current?.End.Line ?? 1, "a bracket or quotation mark is not closed");
+        }
+        catch (Exception fault) when (fault is not (InputException or OutOfMemoryException))
+        {
+            // YamlDotNet lets exceptions of many kinds escape on malformed text, and they carry no position.
+            throw Invalid(scanner.CurrentPosition.Line, "check the punctuation, tags and escapes here");
+        }
+
+        InputException Invalid(long line, string why) => new($"{path}:{line}: not valid YAML: {Output.Text.OneLine(why)}");
+
+        static bool IsIndentedWithTab(string line) => line.TrimStart(' ').StartsWith('\t') && line.Trim().Length > 0;
     }
 
     private static string ReadText(Stream stream, string path)
@@ -56,24 +76,5 @@ internal static class YamlFile
         return bad < 0
             ? all
             : throw new InputException($"{path}:{all.AsSpan(0, bad).Count('\n') + 1}: not UTF-8; save the file as UTF-8");
-    }
-
-    /// <summary>The document model recurses, so the depth is checked on the events first.</summary>
-    private static void CheckShape(string text, string path)
-    {
-        var parser = new Parser(new StringReader(text));
-        long line = 1;
-        try
-        {
-            for (int depth = 0; parser.MoveNext() && parser.Current is ParsingEvent next; line = next.End.Line)
-            {
-                if ((depth += next.NestingIncrease) > MaxDepth)
-                    throw new InputException($"{path}:{next.Start.Line}: nested deeper than {MaxDepth} levels");
-            }
-        }
-        catch (InvalidOperationException)
-        {
-            throw new InputException($"{path}:{line}: not valid YAML: a bracket or quotation mark is not closed");
-        }
     }
 }

@@ -10,9 +10,22 @@ internal readonly record struct YamlValue(YamlNode Node, string File, string Key
     /// <summary>A key with nothing after it.</summary>
     public bool IsNull => Node is YamlScalarNode { Style: YamlDotNet.Core.ScalarStyle.Plain, Value: null or "" or "~" or "null" };
 
-    public string Text => Node is YamlScalarNode { Value: { } text } && text.Trim().Length > 0 && !IsNull
-        ? text.Trim()
-        : throw Fault(Node is YamlScalarNode ? "has no value" : "needs a single value");
+    public string Text
+    {
+        get
+        {
+            if (Node is not YamlScalarNode scalar)
+                throw Fault("needs a single value");
+            if (IsNull || scalar.Value?.Trim() is not { Length: > 0 } text)
+                throw Fault("has no value");
+            if (text.Any(c => char.IsControl(c) && !char.IsWhiteSpace(c)))
+                throw Fault("has a control character; to keep a backslash, use single quotation marks");
+            return text;
+        }
+    }
+
+    /// <summary>The file and line, as a message begins with them.</summary>
+    public string Place => $"{File}:{Node.Start.Line}";
 
     /// <summary>One value stands for a list of one.</summary>
     public IReadOnlyList<YamlValue> Items
@@ -24,17 +37,27 @@ internal readonly record struct YamlValue(YamlNode Node, string File, string Key
         }
     }
 
-    /// <summary>The entries of a mapping whose keys are the user's own names.</summary>
+    /// <summary>The entries of a mapping whose keys are the user's own names, each given once.</summary>
     public IReadOnlyList<(YamlValue Name, YamlValue Value)> Entries
     {
         get
         {
-            YamlValue self = this;
-            return IsNull ? []
-                : Node is YamlMappingNode map
-                    ? [.. map.Select(entry =>
-                        (self with { Node = entry.Key }, new YamlValue(entry.Value, self.File, entry.Key.ToString())))]
-                    : throw Fault("needs lines of the form 'key: value'");
+            if (IsNull)
+                return [];
+            if (Node is not YamlMappingNode map)
+                throw Fault("needs lines of the form 'key: value'");
+
+            List<(YamlValue, YamlValue)> entries = [];
+            HashSet<string> names = [];
+            foreach ((YamlNode key, YamlNode value) in map)
+            {
+                YamlValue name = this with { Node = key };
+                if (!names.Add(name.Text))
+                    throw name.Fault($"'{name.Text}' is given twice");
+                entries.Add((name, new YamlValue(value, File, name.Text)));
+            }
+
+            return entries;
         }
     }
 
@@ -65,7 +88,7 @@ internal readonly record struct YamlValue(YamlNode Node, string File, string Key
         return new YamlSection(this, values);
     }
 
-    public InputException Fault(string why) => new($"{File}:{Node.Start.Line}: {(Key.Length > 0 ? $"{Key}: " : "")}{why}");
+    public InputException Fault(string why) => new($"{Place}: {Output.Text.OneLine(Key.Length > 0 ? $"{Key}: {why}" : why)}");
 }
 
 internal sealed class YamlSection(YamlValue whole, Dictionary<string, YamlValue> values)
@@ -75,6 +98,9 @@ internal sealed class YamlSection(YamlValue whole, Dictionary<string, YamlValue>
     public YamlValue? this[string key] => values.TryGetValue(key, out YamlValue value) ? value : null;
 
     public YamlValue Require(string key) => this[key] ?? throw Whole.Fault($"'{key}' is missing");
+
+    public IReadOnlyList<YamlValue> RequireItems(string key) =>
+        Require(key).Items is { Count: > 0 } items ? items : throw Require(key).Fault("has no value");
 
     public T Get<T>(string key, Func<string, T> parse, T otherwise) => this[key] is { } value ? value.As(parse) : otherwise;
 

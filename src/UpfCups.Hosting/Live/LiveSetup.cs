@@ -18,14 +18,16 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
     /// <summary>On loopback nothing limits a tunnel, so the user's own 1,500 octets do.</summary>
     private const int LoopbackMtu = 1564;
 
+    /// <summary>The kernel's number for the routing table of a network that names none.</summary>
+    private const uint MainTable = 254;
+
     /// <exception cref="InputException">The settings contradict each other.</exception>
     public static LiveSetup From(Settings settings)
     {
         Check(settings);
         (IPAddress[] gtpu, int linkMtu) = GtpuAddresses(settings);
         int mtu = settings.Mtu ?? linkMtu;
-        NetworkSettings[] networks = [new([], settings.Io == Io.Tun ? settings.Tun : settings.Core!, settings.UePools, null),
-            .. settings.Networks];
+        NetworkSettings[] networks = NetworksOf(settings);
         EngineOptions engine =
             settings.ApplyRules(new EngineOptions(new NodeId(settings.NodeId ?? settings.Addresses[0].ToString()), gtpu)
             {
@@ -68,10 +70,49 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
                 + $"interface; they may be the same");
         }
 
-        string[] devices = [settings.Io == Io.Tun ? settings.Tun : settings.Core ?? "",
-            .. settings.Networks.Select(network => network.Device)];
-        if (devices.CountBy(device => device).FirstOrDefault(count => count.Value > 1).Key is { } shared)
-            throw new InputException($"two networks have the device '{shared}'; give each its own");
+        NetworkSettings[] networks = NetworksOf(settings);
+        HashSet<string> devices = [];
+        foreach (NetworkSettings network in networks)
+        {
+            if (!devices.Add(network.Device))
+                throw network.Fault($"two networks have the device '{network.Device}'; give each its own");
+        }
+
+        if (settings.Io == Io.Tun)
+            CheckPoolsAreRoutable(networks);
+    }
+
+    /// <summary>The default network comes first.</summary>
+    private static NetworkSettings[] NetworksOf(Settings settings)
+    {
+        string device = settings.Io == Io.Tun ? settings.Tun : settings.Core ?? "";
+        return [new NetworkSettings([], device, settings.UePools, null), .. settings.Networks];
+    }
+
+    /// <summary>One routing table can lead an address to only one TUN device.</summary>
+    private static void CheckPoolsAreRoutable(NetworkSettings[] networks)
+    {
+        foreach (IGrouping<uint, NetworkSettings> table in networks.GroupBy(network => network.Table ?? MainTable))
+        {
+            List<(IPNetwork Prefix, string Device)> routes = [];
+            foreach (NetworkSettings network in table)
+            {
+                foreach (UePool pool in network.UePools)
+                {
+                    if (routes.Find(route => Overlap(route.Prefix, pool.Prefix)) is (IPNetwork other, string device))
+                    {
+                        throw network.Fault(
+                            $"the pool {pool.Prefix} overlaps {other} of {device}; give this network a 'table' of its own");
+                    }
+                }
+
+                routes.AddRange(network.UePools.Select(pool => (pool.Prefix, network.Device)));
+            }
+        }
+
+        static bool Overlap(IPNetwork a, IPNetwork b) =>
+            a.BaseAddress.AddressFamily == b.BaseAddress.AddressFamily
+            && (a.Contains(b.BaseAddress) || b.Contains(a.BaseAddress));
     }
 
     private static IPAddress LocalAddressFor(IPAddress cp, Settings settings) =>
