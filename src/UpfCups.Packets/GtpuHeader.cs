@@ -105,8 +105,8 @@ public struct GtpuHeader
         WriteUInt32BigEndian(message[4..], teid);
         if (container.IsPresent)
         {
-            WriteUInt64BigEndian(message[8..],
-                ((ulong)PduSessionContainerType << 32) | (1u << 24) | ((uint)container.OnWire << 8));
+            ulong extension = ((ulong)PduSessionContainerType << 32) | (1u << 24) | ((uint)container.OnWire << 8);
+            WriteUInt64BigEndian(message[8..], extension);
         }
     }
 

@@ -22,8 +22,8 @@ public static class Icmp
         packet[..(message.Length - 8)].CopyTo(message[8..]);
         byte protocol = ip.IsV6 ? IpProtocol.IcmpV6 : IpProtocol.Icmp;
         IpHeader.Write(reply, ip.Destination, ip.Source, protocol);
-        WriteUInt16BigEndian(message[2..],
-            Checksum.Finish(ip.IsV6 ? (ulong)Checksum.Sum(reply[8..]) + (uint)message.Length + protocol : Checksum.Sum(message)));
+        ulong sum = ip.IsV6 ? (ulong)Checksum.Sum(reply[8..]) + (uint)message.Length + protocol : Checksum.Sum(message);
+        WriteUInt16BigEndian(message[2..], Checksum.Finish(sum));
         return reply.Length;
     }
 }

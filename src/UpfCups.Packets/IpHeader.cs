@@ -73,8 +73,7 @@ public struct IpHeader
     /// <summary>Writes a plain header at the start of <paramref name="packet"/>, whose rest is the payload.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void Write(Span<byte> packet, in NetAddress source, in NetAddress destination, byte protocol,
-        byte trafficClass = 0,
-        ushort identification = 0)
+        byte trafficClass = 0, ushort identification = 0)
     {
         if (!destination.IsV4)
         {

@@ -18,12 +18,13 @@ public static class TcpMss
             Clamp(segment, mtu - HeaderSize - (ip.IsV6 ? IpHeader.V6Size : IpHeader.V4Size));
     }
 
+    /// <summary>No-Operation has no length field. A length under 2 must not stall the walk.</summary>
+    private static int OptionSize(ReadOnlySpan<byte> segment, int at) => segment[at] == 1 ? 1 : Math.Max(2, (int)segment[at + 1]);
+
     private static void Clamp(Span<byte> segment, int most)
     {
         int end = Math.Min(segment.Length, (segment[12] >> 4) * 4);
-        for (int at = HeaderSize; at + 4 <= end && segment[at] != 0; at += segment[at] == 1
-            ? 1
-            : Math.Max(2, (int)segment[at + 1]))
+        for (int at = HeaderSize; at + 4 <= end && segment[at] != 0; at += OptionSize(segment, at))
         {
             ushort before = ReadUInt16BigEndian(segment[(at + 2)..]);
             if (segment[at] != 2 || segment[at + 1] != 4 || before <= most)

@@ -29,7 +29,8 @@ public static class TransportChecksum
         WriteUInt16BigEndian(covered[field..], checksum == 0 && field == UdpField ? ushort.MaxValue : checksum);
     }
 
-    public static bool IsPartial(ReadOnlySpan<byte> packet, in IpHeader ip) => Field(ip) is > 0 and int field
+    public static bool IsPartial(ReadOnlySpan<byte> packet, in IpHeader ip) =>
+        Field(ip) is > 0 and int field
         && ReadUInt16BigEndian(packet[(ip.PayloadOffset + field)..]) == PseudoSum(packet[..ip.Length], ip);
 
     /// <summary>For a packet of the given span's length, with the header layout of <paramref name="ip"/>.</summary>

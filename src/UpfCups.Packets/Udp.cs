@@ -17,9 +17,8 @@ public static class Udp
 
     /// <summary>False unless the packet is an unfragmented UDP datagram whose length field fits it.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public static bool TryRead(ReadOnlySpan<byte> packet, scoped in IpHeader ip, out ushort sourcePort,
-        out ushort destinationPort,
-        out ReadOnlySpan<byte> payload)
+    public static bool TryRead(ReadOnlySpan<byte> packet, scoped in IpHeader ip,
+        out ushort sourcePort, out ushort destinationPort, out ReadOnlySpan<byte> payload)
     {
         ReadOnlySpan<byte> udp = packet[ip.PayloadOffset..ip.Length];
         sourcePort = destinationPort = 0;
@@ -64,8 +63,8 @@ public static class Udp
     /// <summary>The addresses lie right before the datagram, so one pass covers most of the pseudo-header too.</summary>
     private static void WriteV6Checksum(Span<byte> packet)
     {
-        ushort checksum = Checksum.Finish((ulong)Checksum.Sum(packet[8..]) + (uint)(packet.Length - IpHeader.V6Size)
-            + IpProtocol.Udp);
+        ulong sum = (ulong)Checksum.Sum(packet[8..]) + (uint)(packet.Length - IpHeader.V6Size) + IpProtocol.Udp;
+        ushort checksum = Checksum.Finish(sum);
         WriteUInt16BigEndian(packet[46..], checksum == 0 ? ushort.MaxValue : checksum);
     }
 }

@@ -28,9 +28,9 @@ internal static class AuditCommand
                 AuditOutput.PrintJson(result);
             else
                 AuditOutput.PrintSummary(result);
-            return input.Failed(result.Replay.Fault, result.Replay.PacketsRead) ? Exit.BadInput
-                : result.Finding == Finding.Difference ? Exit.Difference
-                : Exit.Success;
+            if (input.Failed(result.Replay.Fault, result.Replay.PacketsRead))
+                return Exit.BadInput;
+            return result.Finding == Finding.Difference ? Exit.Difference : Exit.Success;
         });
         return command;
     }

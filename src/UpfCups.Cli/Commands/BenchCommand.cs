@@ -13,16 +13,17 @@ internal static class BenchCommand
         {
             HelpName = "N",
             Description = "How many sessions",
-            DefaultValueFactory = _ => 1000
+            DefaultValueFactory = _ => 1000,
         };
         var live = new Option<bool>("--live")
         {
-            Description = "Also measure AF_XDP beside a bare forwarder, in namespaces of its "
-            + "own; needs root"
+            Description = "Also measure AF_XDP beside a bare forwarder, in namespaces of its own; needs root",
         };
         Option<bool> json = Options.Json();
-        var command = new Command("bench",
-            "Measure the engine on the standard load, beside a plain PacketDotNet program.") { sessions, live, json };
+        var command = new Command("bench", "Measure the engine on the standard load, beside a plain PacketDotNet program.")
+        {
+            sessions, live, json,
+        };
         command.SetAction(parsed =>
         {
             int count = parsed.GetValue(sessions);

@@ -29,9 +29,9 @@ internal static class ReplayCommand
             using OutputFile? lines = parsed.GetValue(reports) is { } jsonl
                 ? OutputFile.Create(jsonl, [.. inputs, parsed.GetValue(write)])
                 : null;
+            options = options with { Sent = sent?.Stream, Reports = lines?.Stream };
             ReplayResult result = await input.ReadAsync((stream, progress) =>
-                CaptureReplay.RunAsync(stream,
-                    options with { Sent = sent?.Stream, Reports = lines?.Stream, Progress = progress }));
+                CaptureReplay.RunAsync(stream, options with { Progress = progress }));
             sent?.Commit();
             lines?.Commit();
 

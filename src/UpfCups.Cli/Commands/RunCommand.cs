@@ -10,14 +10,14 @@ namespace UpfCups.Cli.Commands;
 internal sealed class RunCommand
 {
     private readonly Option<string> config = Options.Config("The configuration file; a flag overrides its key");
-    private readonly Option<string[]> address = Many("--address", "ADDR",
-        "Serve PFCP (8805) and GTP-U (2152) here; the default is 127.0.0.1");
+    private readonly Option<string[]> address =
+        Many("--address", "ADDR", "Serve PFCP (8805) and GTP-U (2152) here; the default is 127.0.0.1");
     private readonly Option<string> io = Options.Text("--io", "tun|pcap|xdp", "How packets get in and out; the default is tun");
-    private readonly Option<string> access = Options.Text("--access", "IF",
-        "The interface toward the base stations (pcap and xdp)");
+    private readonly Option<string> access =
+        Options.Text("--access", "IF", "The interface toward the base stations (pcap and xdp)");
     private readonly Option<string> core = Options.Text("--core", "IF", "The interface toward the data network (pcap and xdp)");
-    private readonly Option<string[]> uePool = Many("--ue-pool", "CIDR",
-        "The UEs' addresses; 10.45.0.1/16 also gives the TUN device that address");
+    private readonly Option<string[]> uePool =
+        Many("--ue-pool", "CIDR", "The UEs' addresses; 10.45.0.1/16 also gives the TUN device that address");
     private readonly Option<bool> passive =
         new("--passive") { Description = "With --io pcap: only count what a mirror port shows" };
     private readonly Option<bool> check = new("--check") { Description = "Check the configuration, and exit" };
@@ -46,9 +46,9 @@ internal sealed class RunCommand
         }
 
         using var stop = new CancellationTokenSource();
-        using PosixSignalRegistration term = PosixSignalRegistration.Create(PosixSignal.SIGTERM, Stop),
-            interrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Stop),
-            hangUp = PosixSignalRegistration.Create(PosixSignal.SIGHUP, Stop);
+        using PosixSignalRegistration term = PosixSignalRegistration.Create(PosixSignal.SIGTERM, Stop);
+        using PosixSignalRegistration interrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Stop);
+        using PosixSignalRegistration hangUp = PosixSignalRegistration.Create(PosixSignal.SIGHUP, Stop);
         using ILoggerFactory logs = LineFormatter.CreateFactory();
         ILogger logger = logs.CreateLogger("upfcups");
         if (setup.Settings.Passive)
@@ -80,7 +80,8 @@ internal sealed class RunCommand
             parsed.GetValue(option) is { } text ? Options.Read(option, text, parse) : otherwise;
 
         IReadOnlyList<T> List<T>(Option<string[]> option, Func<string, T> parse, IReadOnlyList<T> otherwise) =>
-            parsed.GetValue(option) is { Length: > 0 } texts ? [.. texts.Select(text => Options.Read(option, text, parse))]
+            parsed.GetValue(option) is { Length: > 0 } texts
+                ? [.. texts.Select(text => Options.Read(option, text, parse))]
                 : otherwise;
     }
 }

@@ -16,7 +16,7 @@ internal sealed class LineFormatter() : ConsoleFormatter(nameof(LineFormatter))
     public override void Write<TState>(in LogEntry<TState> logEntry, IExternalScopeProvider? scopeProvider, TextWriter textWriter)
     {
         string level = logEntry.LogLevel switch { LogLevel.Information => "info", LogLevel.Warning => "warning", _ => "error" };
-        textWriter.WriteLine(
-            $"{DateTime.UtcNow:yyyy-MM-ddTHH:mm:ss.fffZ} {level}: {logEntry.Formatter(logEntry.State, logEntry.Exception)}");
+        string message = logEntry.Formatter(logEntry.State, logEntry.Exception);
+        textWriter.WriteLine($"{DateTime.UtcNow:yyyy-MM-ddTHH:mm:ss.fffZ} {level}: {message}");
     }
 }

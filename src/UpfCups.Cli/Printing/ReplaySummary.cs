@@ -34,8 +34,7 @@ internal static class ReplaySummary
         if (result.RebuiltDownlink > 0)
         {
             yield return $"{Count(result.RebuiltDownlink, "downlink packet")} rebuilt from the G-PDUs that the recorded UP "
-                + $"function sent: "
-                + "its core side was not captured, or comes later in the file.";
+                + "function sent: its core side was not captured, or comes later in the file.";
         }
 
         if (result.Dropped.TryGetValue(ReplayResult.SessionBeforeCapture, out long early))
@@ -58,13 +57,16 @@ internal static class ReplaySummary
             .DefaultIfEmpty([.. name, "none"]);
     }
 
-    private static object?[] ReportRow(SessionTotals session, UsageReport report, long at) =>
-    [
-        Seconds(at), session.Number, $"{report.UrrId}", report.UrSeqn,
-        string.Join(' ',
-            Names.OfFlags(report.Trigger).Concat(Names.OfFlags(report.UsageInformation).Select(part => $"({part})"))),
-        report.Octets?.Uplink, report.Octets?.Downlink, report.Duration,
-    ];
+    private static object?[] ReportRow(SessionTotals session, UsageReport report, long at)
+    {
+        IEnumerable<string> parts = Names.OfFlags(report.UsageInformation).Select(part => $"({part})");
+        string triggers = string.Join(' ', Names.OfFlags(report.Trigger).Concat(parts));
+        return
+        [
+            Seconds(at), session.Number, $"{report.UrrId}", report.UrSeqn, triggers,
+            report.Octets?.Uplink, report.Octets?.Downlink, report.Duration,
+        ];
+    }
 
     private static IEnumerable<string> Notes(ReplayResult result)
     {
@@ -74,9 +76,9 @@ internal static class ReplaySummary
             yield return $"The first {MostSessions} sessions are shown; --json gives all.";
         if (result.ReportCount > result.FirstReports.Count)
         {
-            yield return $"The first {result.FirstReports.Count} of {result.ReportCount:N0} reports are shown; --reports writes "
-                + $"all. By trigger: "
-                + string.Join(", ", result.ReportsByTrigger.Select(trigger => $"{trigger.Key} {trigger.Value:N0}")) + ".";
+            string byTrigger = string.Join(", ", result.ReportsByTrigger.Select(trigger => $"{trigger.Key} {trigger.Value:N0}"));
+            yield return $"The first {result.FirstReports.Count} of {result.ReportCount:N0} reports are shown; "
+                + $"--reports writes all. By trigger: {byTrigger}.";
         }
 
         if (result.Sessions.Count(session => session.OpenAtEnd) is > 0 and int open)

@@ -61,7 +61,6 @@ internal static class Terminal
 
     public static string Count(long count, string noun) => $"{count:N0} {noun}{(count == 1 ? "" : "s")}";
 
-    private static string Format(object? cell) => cell is int or long or uint or ulong
-        ? $"{cell:N0}"
-        : Hosting.Output.Text.OneLine($"{cell}");
+    private static string Format(object? cell) =>
+        cell is int or long or uint or ulong ? $"{cell:N0}" : Hosting.Output.Text.OneLine($"{cell}");
 }

@@ -19,8 +19,11 @@ internal sealed class PredefinedSection
     private static uint Id(string text) => (uint)Values.WholeNumber(text, 0, uint.MaxValue) | PredefinedRules.IdFlag;
 
     private static T Flags<T>(YamlSection rule, string key)
-        where T : struct, Enum =>
-            (T)Enum.ToObject(typeof(T), rule.List(key, Values.Choice<T>).Aggregate(0, (all, flag) => all | (int)(object)flag));
+        where T : struct, Enum
+    {
+        int bits = rule.List(key, Values.Choice<T>).Aggregate(0, (all, flag) => all | (int)(object)flag);
+        return (T)Enum.ToObject(typeof(T), bits);
+    }
 
     private static Volume? ReadVolume(YamlValue? value)
     {
@@ -32,15 +35,17 @@ internal sealed class PredefinedSection
         static ulong Octets(string text) => (ulong)Values.Octets(text);
     }
 
-    private static Limit ReadLimit(YamlSection urr, string kind) =>
-        new(ReadVolume(urr[$"volume-{kind}"]), urr[$"time-{kind}"]?.As(Values.Seconds),
+    private static Limit ReadLimit(YamlSection urr, string kind) => new(
+        ReadVolume(urr[$"volume-{kind}"]),
+        urr[$"time-{kind}"]?.As(Values.Seconds),
         urr[$"event-{kind}"]?.As(text => (uint)Values.WholeNumber(text, 0, uint.MaxValue)));
 
     private PredefinedRules ReadAll(YamlSection? rules, YamlValue? applicationFlows)
     {
         foreach ((YamlValue name, YamlValue flows) in applicationFlows?.Entries ?? [])
         {
-            applications[name.Text] = flows.Items.Count > 0 ? [.. flows.Items.Select(flow => flow.As(Filter))]
+            applications[name.Text] = flows.Items.Count > 0
+                ? [.. flows.Items.Select(flow => flow.As(Filter))]
                 : throw flows.Fault("needs a flow description");
         }
 
@@ -53,10 +58,7 @@ internal sealed class PredefinedSection
                 Qers = [.. (rules?.Items("qers") ?? []).Select(ReadQer)],
                 Urrs = [.. (rules?.Items("urrs") ?? []).Select(ReadUrr)],
             },
-            Names = (rules?["pdrs"]?.Entries ?? []).ToDictionary(group => group.Name.Text,
-                group => group.Value.Items.Count > 0
-                    ? group.Value.Items.Select(ReadPdr).ToArray()
-                    : throw group.Value.Fault("needs a rule")),
+            Names = (rules?["pdrs"]?.Entries ?? []).ToDictionary(group => group.Name.Text, group => ReadPdrs(group.Value)),
         };
         foreach ((YamlValue place, RuleId id) in references.Where(reference => !defined.Contains(reference.Id)))
             throw place.Fault($"no predefined {id.Type.ToString().ToUpperInvariant()} has the id {place.Text}");
@@ -65,8 +67,8 @@ internal sealed class PredefinedSection
 
     private uint Define(YamlSection rule, RuleType type) =>
         rule.Require("id").As(Id) is uint id && defined.Add(new RuleId(type, id))
-        ? id
-        : throw rule.Require("id").Fault("another rule of this type has it");
+            ? id
+            : throw rule.Require("id").Fault("another rule of this type has it");
 
     private uint[] Refer(YamlSection rule, string key, RuleType type)
     {
@@ -76,13 +78,19 @@ internal sealed class PredefinedSection
 
     private uint? ReferToFar(YamlSection rule, string key) => rule[key]?.Text is null ? null : Refer(rule, key, RuleType.Far)[0];
 
+    private PredefinedPdr[] ReadPdrs(YamlValue group) =>
+        group.Items.Count > 0 ? [.. group.Items.Select(ReadPdr)] : throw group.Fault("needs a rule");
+
     private PredefinedPdr ReadPdr(YamlValue value)
     {
         YamlSection pdr = value.Section("filters", "application", "far", "qers", "urrs");
         string? application = pdr["application"]?.As(name => applications.ContainsKey(name)
             ? name
             : throw new FormatException($"no application is called '{name}'{Spelling.Suggest(name, applications.Keys)}"));
-        return new PredefinedPdr(pdr.List("filters", Filter), application, ReferToFar(pdr, "far"),
+        return new PredefinedPdr(
+            pdr.List("filters", Filter),
+            application,
+            ReferToFar(pdr, "far"),
             Refer(pdr, "qers", RuleType.Qer),
             Refer(pdr, "urrs", RuleType.Urr));
     }
@@ -122,14 +130,13 @@ internal sealed class PredefinedSection
 
     private Urr ReadUrr(YamlValue value)
     {
-        YamlSection urr = value.Section("id", "method", "triggers", "information", "volume-threshold", "volume-quota",
-            "time-threshold",
-            "time-quota", "event-threshold", "event-quota", "period", "holding-time", "validity-time",
-                "inactivity-detection-time", "linked",
-            "quota-far");
+        YamlSection urr = value.Section(
+            "id", "method", "triggers", "information",
+            "volume-threshold", "volume-quota", "time-threshold", "time-quota", "event-threshold", "event-quota",
+            "period", "holding-time", "validity-time", "inactivity-detection-time", "linked", "quota-far");
         urr.RequireItems("method");
-        var rule = new Urr(Define(urr, RuleType.Urr), (MeasurementMethod)Flags<Method>(urr, "method"),
-            Flags<ReportingTriggers>(urr, "triggers"))
+        uint id = Define(urr, RuleType.Urr);
+        var rule = new Urr(id, (MeasurementMethod)Flags<Method>(urr, "method"), Flags<ReportingTriggers>(urr, "triggers"))
         {
             Information = Flags<MeasurementInformation>(urr, "information"),
             Threshold = ReadLimit(urr, "threshold"),
@@ -141,11 +148,11 @@ internal sealed class PredefinedSection
             LinkedUrrIds = Refer(urr, "linked", RuleType.Urr),
             QuotaFarId = ReferToFar(urr, "quota-far"),
         };
-        return ((rule.Threshold.Kinds | rule.Quota.Kinds) & ~rule.Method) != 0
-            ? throw value.Fault("a threshold or quota is of a kind that 'method' does not name")
-            : rule.Triggers.HasFlag(ReportingTriggers.Perio) && rule.MeasurementPeriod == 0
-                ? throw value.Fault("the trigger PERIO needs a 'period'")
-            : rule;
+        if (((rule.Threshold.Kinds | rule.Quota.Kinds) & ~rule.Method) != 0)
+            throw value.Fault("a threshold or quota is of a kind that 'method' does not name");
+        if (rule.Triggers.HasFlag(ReportingTriggers.Perio) && rule.MeasurementPeriod == 0)
+            throw value.Fault("the trigger PERIO needs a 'period'");
+        return rule;
     }
 
     private enum FarAction

@@ -42,11 +42,8 @@ public static partial class SettingsFile
             N1 = file.Get("n1", text => (int)Values.WholeNumber(text, 0, 100), usual.N1),
             StopOfTrafficTime = file.Get("stop-of-traffic-time", Interval, usual.StopOfTrafficTime),
             MaxSessions = file.Get("max-sessions", text => (int)Values.WholeNumber(text, 1, 50_000_000), usual.MaxSessions),
-            BufferPacketsPerSession = file.Get("buffer-packets-per-session", text => (int)Values.WholeNumber(text, 0, 1 << 20),
-                usual.BufferPacketsPerSession),
-            BufferTotal = file.Get("buffer-total", text => Values.Octets(text) is <= 8L << 30 and long size
-                ? size
-                : throw new FormatException($"'{text}' is more than 8 GiB"), usual.BufferTotal),
+            BufferPacketsPerSession = file.Get("buffer-packets-per-session", PacketCount, usual.BufferPacketsPerSession),
+            BufferTotal = file.Get("buffer-total", BufferSize, usual.BufferTotal),
             Predefined = PredefinedSection.Read(file["predefined"], file["applications"]),
         };
     }
@@ -87,14 +84,22 @@ public static partial class SettingsFile
             ? throw new FormatException($"'{text}' is a folder; name a file in it")
             : text;
 
+    private static int PacketCount(string text) => (int)Values.WholeNumber(text, 0, 1 << 20);
+
+    private static long BufferSize(string text) =>
+        Values.Octets(text) is <= 8L << 30 and long size ? size : throw new FormatException($"'{text}' is more than 8 GiB");
+
     private static long Interval(string text) =>
         Values.Duration(text) is >= 10 * Nanos.Millisecond and <= 86400 * Nanos.Second and long time
-        ? time
-        : throw new FormatException($"'{text}' is not from 10 ms to 1 d");
+            ? time
+            : throw new FormatException($"'{text}' is not from 10 ms to 1 d");
 
-    private static string NodeName(string text) =>
-        Uri.CheckHostName(text) == UriHostNameType.Dns && text.All(char.IsAscii) && !IPAddress.TryParse(text, out _)
-        ? text.TrimEnd('.').ToLowerInvariant()
-        : text.Any(char.IsAsciiLetter) && !text.Contains(':') ? throw new FormatException($"'{text}' is not a host name")
-            : Values.HostAddress(text).ToString();
+    private static string NodeName(string text)
+    {
+        if (Uri.CheckHostName(text) == UriHostNameType.Dns && text.All(char.IsAscii) && !IPAddress.TryParse(text, out _))
+            return text.TrimEnd('.').ToLowerInvariant();
+        if (text.Any(char.IsAsciiLetter) && !text.Contains(':'))
+            throw new FormatException($"'{text}' is not a host name");
+        return Values.HostAddress(text).ToString();
+    }
 }

@@ -27,18 +27,19 @@ public static partial class Values
 
     /// <summary>Unlike <see cref="IPAddress.Parse(string)"/>, this does not take "10.1" or octal parts.</summary>
     public static IPAddress Address(string text) =>
-        IPAddress.TryParse(text, out IPAddress? address) && (address.AddressFamily == AddressFamily.InterNetworkV6
-            ? !text.Contains('[') && !address.IsIPv4MappedToIPv6
-            : address.ToString() == text)
-        ? address
-        : throw new FormatException($"'{text}' is not an IP address such as 192.0.2.1 or 2001:db8::1");
+        IPAddress.TryParse(text, out IPAddress? address) && IsPlainlyWritten(address, text)
+            ? address
+            : throw new FormatException($"'{text}' is not an IP address such as 192.0.2.1 or 2001:db8::1");
 
     /// <summary>An address that peers can be told, which a wildcard or a group is not.</summary>
-    public static IPAddress HostAddress(string text) =>
-        Address(text) is var address && DualAddress.IsUsable(address) && !address.IsIPv6Multicast
-            && (address.GetAddressBytes() is not [>= 224, _, _, _])
+    public static IPAddress HostAddress(string text)
+    {
+        IPAddress address = Address(text);
+        bool isGroup = address.IsIPv6Multicast || address.GetAddressBytes() is [>= 224, _, _, _];
+        return DualAddress.IsUsable(address) && !isGroup
             ? address
             : throw new FormatException($"'{text}' is not the address of one host; name the one that peers use");
+    }
 
     /// <summary>A prefix. Host bits in it, as in 10.45.0.1/16, give this host's own address in the pool.</summary>
     public static UePool Pool(string text)
@@ -57,12 +58,13 @@ public static partial class Values
         return new UePool(new IPNetwork(network, bits), network.Equals(address) ? null : address);
     }
 
-    public static string InterfaceName(string text) =>
-        System.Text.Encoding.UTF8.GetByteCount(text) is > 0 and < 16
-            && !text.Any(c => c == '/' || char.IsWhiteSpace(c) || char.IsControl(c))
-            ? text
-            : throw new FormatException(
-                $"'{text}' is not an interface name: that has at most 15 bytes, and no space or slash");
+    public static string InterfaceName(string text)
+    {
+        bool fits = System.Text.Encoding.UTF8.GetByteCount(text) is > 0 and < 16;
+        if (fits && !text.Any(c => c == '/' || char.IsWhiteSpace(c) || char.IsControl(c)))
+            return text;
+        throw new FormatException($"'{text}' is not an interface name: that has at most 15 bytes, and no space or slash");
+    }
 
     public static long Octets(string text) => Quantity(text, OctetUnits, "a volume such as 500 MB or 1.5 GiB");
 
@@ -71,19 +73,21 @@ public static partial class Values
 
     public static uint Seconds(string text) =>
         Duration(text) is long time && time % Nanos.Second == 0 && time / Nanos.Second <= uint.MaxValue
-        ? (uint)(time / Nanos.Second)
-        : throw new FormatException($"'{text}' is not a whole number of seconds");
+            ? (uint)(time / Nanos.Second)
+            : throw new FormatException($"'{text}' is not a whole number of seconds");
 
     public static long BitsPerSecond(string text) => Quantity(text, RateUnits, "a bit rate such as 2 Mbit/s");
 
     /// <summary>Decimal, or hexadecimal after 0x.</summary>
-    public static long WholeNumber(string text, long least, long most) =>
-        (text.StartsWith("0x", StringComparison.OrdinalIgnoreCase)
+    public static long WholeNumber(string text, long least, long most)
+    {
+        bool isNumber = text.StartsWith("0x", StringComparison.OrdinalIgnoreCase)
             ? long.TryParse(text[2..], NumberStyles.AllowHexSpecifier, CultureInfo.InvariantCulture, out long number)
-            : long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out number)) && number >= least
-                && number <= most
-        ? number
-        : throw new FormatException($"'{text}' is not a whole number from {least} to {most}");
+            : long.TryParse(text, NumberStyles.None, CultureInfo.InvariantCulture, out number);
+        return isNumber && number >= least && number <= most
+            ? number
+            : throw new FormatException($"'{text}' is not a whole number from {least} to {most}");
+    }
 
     public static bool Boolean(string text) => text.ToLowerInvariant() switch
     {
@@ -101,14 +105,20 @@ public static partial class Values
             : throw new FormatException($"'{text}' is not one of {string.Join(", ", names)}{Spelling.Suggest(text, names)}");
     }
 
+    private static bool IsPlainlyWritten(IPAddress address, string text) =>
+        address.AddressFamily == AddressFamily.InterNetworkV6
+            ? !text.Contains('[') && !address.IsIPv4MappedToIPv6
+            : address.ToString() == text;
+
     private static long Quantity(string text, (string Names, decimal Size)[] units, string expected)
     {
         Match match = NumberAndUnit().Match(text);
         string unit = match.Groups[2].Value;
 
         // "Mb" may mean bits or bytes, and so may "MBps".
-        bool ambiguous = units == OctetUnits ? unit.Length > 1 && char.IsUpper(unit[0]) && unit[^1] == 'b' : units == RateUnits
-            && unit.EndsWith("Bps", StringComparison.Ordinal);
+        bool ambiguous = units == OctetUnits
+            ? unit.Length > 1 && char.IsUpper(unit[0]) && unit[^1] == 'b'
+            : units == RateUnits && unit.EndsWith("Bps", StringComparison.Ordinal);
         decimal size = Array.Find(units, known => known.Names.Split('|').Contains(unit, StringComparer.OrdinalIgnoreCase)).Size;
         decimal value = match.Success ? decimal.Parse(match.Groups[1].Value, CultureInfo.InvariantCulture) * size : 0;
         return match.Success && size > 0 && !ambiguous && value <= long.MaxValue / 4 && (decimal.IsInteger(value) || size > 1)

@@ -32,8 +32,10 @@ internal readonly record struct YamlValue(YamlNode Node, string File, string Key
     {
         get
         {
+            if (IsNull)
+                return [];
             YamlValue self = this;
-            return IsNull ? [] : Node is YamlSequenceNode list ? [.. list.Select(item => self with { Node = item })] : [this];
+            return Node is YamlSequenceNode list ? [.. list.Select(item => self with { Node = item })] : [this];
         }
     }
 

@@ -139,8 +139,8 @@ public sealed class LiveHost : IEngineOutput, IDisposable
                 continue;
             long before = clock.Now;
             long nanoseconds = Math.Clamp(Engine.NextDeadline - before, 0, LongestSleep);
-            port.Wait(sockets.Handles,
-                TimeSpan.FromTicks((nanoseconds + TimeSpan.NanosecondsPerTick - 1) / TimeSpan.NanosecondsPerTick));
+            long ticks = (nanoseconds + TimeSpan.NanosecondsPerTick - 1) / TimeSpan.NanosecondsPerTick;
+            port.Wait(sockets.Handles, TimeSpan.FromTicks(ticks));
             slept += clock.Now - before;
         }
     }

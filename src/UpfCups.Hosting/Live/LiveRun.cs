@@ -15,12 +15,13 @@ public static class LiveRun
             logger.Note(line);
         if (setup.Port.Networks.All(network => network.UePools.Count == 0))
             logger.Warning("no --ue-pool is given, so no plain downlink is taken: that suits only an SGW-U or an I-UPF");
-        string ready = $"ready: PFCP on {string.Join(", ", setup.Settings.Addresses)}; GTP-U on "
-            + $"{string.Join(", ", setup.Port.GtpuAddresses)}";
+        string pfcp = string.Join(", ", setup.Settings.Addresses);
+        string gtpu = string.Join(", ", setup.Port.GtpuAddresses);
+        string ready = $"ready: PFCP on {pfcp}; GTP-U on {gtpu}";
         logger.Note(ready);
         host.Run(stop);
-        logger.Stopped([.. Enum.GetValues<Verdict>()
-            .Select(verdict => KeyValuePair.Create(Names.Of(verdict), host.Engine.Counters[verdict])),
-            .. port.Losses]);
+        IEnumerable<KeyValuePair<string, long>> verdicts =
+            Enum.GetValues<Verdict>().Select(verdict => KeyValuePair.Create(Names.Of(verdict), host.Engine.Counters[verdict]));
+        logger.Stopped([.. verdicts, .. port.Losses]);
     }
 }

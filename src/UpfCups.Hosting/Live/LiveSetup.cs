@@ -28,28 +28,24 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
         (IPAddress[] gtpu, int linkMtu) = GtpuAddresses(settings);
         int mtu = settings.Mtu ?? linkMtu;
         NetworkSettings[] networks = NetworksOf(settings);
-        EngineOptions engine =
-            settings.ApplyRules(new EngineOptions(new NodeId(settings.NodeId ?? settings.Addresses[0].ToString()), gtpu)
-            {
-                Networks = [.. networks.Select(network => new NetworkOptions(network.Instances, network.UePools))],
-
-                // Through a TUN device the kernel turns such packets round, and its firewall sees them.
-                Hairpins = settings.Io != Io.Tun,
-                AccessMtu = settings.ClampsMss ? mtu : 0,
-                CpFunctions = [.. settings.CpFunctions.Select(cp =>
-                new PfcpPath(LocalAddressFor(cp, settings), new IPEndPoint(cp, PfcpMessage.Port)))],
-                HeartbeatInterval = settings.HeartbeatInterval,
-                EchoInterval = settings.EchoInterval,
-                T1 = settings.T1,
-                N1 = settings.N1,
-                MaxSessions = settings.MaxSessions,
-            });
-        var port = new PortOptions(settings.Access ?? "", gtpu,
-            [.. networks.Select(network => new DataNetwork(network.Device, network.UePools, network.Table))])
+        var nodeId = new NodeId(settings.NodeId ?? settings.Addresses[0].ToString());
+        var engine = new EngineOptions(nodeId, gtpu)
         {
-            Mtu = mtu,
+            Networks = [.. networks.Select(network => new NetworkOptions(network.Instances, network.UePools))],
+
+            // Through a TUN device the kernel turns such packets round, and its firewall sees them.
+            Hairpins = settings.Io != Io.Tun,
+            AccessMtu = settings.ClampsMss ? mtu : 0,
+            CpFunctions = [.. settings.CpFunctions.Select(cp => PathTo(cp, settings))],
+            HeartbeatInterval = settings.HeartbeatInterval,
+            EchoInterval = settings.EchoInterval,
+            T1 = settings.T1,
+            N1 = settings.N1,
+            MaxSessions = settings.MaxSessions,
         };
-        return new LiveSetup(settings, engine, port, settings.Undelivered ?? DefaultUndeliveredPath());
+        DataNetwork[] cores = [.. networks.Select(network => new DataNetwork(network.Device, network.UePools, network.Table))];
+        var port = new PortOptions(settings.Access ?? "", gtpu, cores) { Mtu = mtu };
+        return new LiveSetup(settings, settings.ApplyRules(engine), port, settings.Undelivered ?? DefaultUndeliveredPath());
     }
 
     /// <exception cref="PortException">The host or the privileges do not allow it.</exception>
@@ -66,8 +62,8 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
             throw new InputException("--passive needs --io pcap, and --access with the mirror interface");
         if (settings.Io != Io.Tun && !settings.Passive && (settings.Access is null || settings.Core is null))
         {
-            throw new InputException($"--io {Spelling.KebabCase(settings.Io.ToString())} needs --access and --core, each with an "
-                + $"interface; they may be the same");
+            string io = Spelling.KebabCase(settings.Io.ToString());
+            throw new InputException($"--io {io} needs --access and --core, each with an interface; they may be the same");
         }
 
         NetworkSettings[] networks = NetworksOf(settings);
@@ -115,9 +111,12 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
             && (a.Contains(b.BaseAddress) || b.Contains(a.BaseAddress));
     }
 
-    private static IPAddress LocalAddressFor(IPAddress cp, Settings settings) =>
-        settings.Addresses.FirstOrDefault(own => own.AddressFamily == cp.AddressFamily)
-        ?? throw new InputException($"cp-function {cp} needs an address of the same family to send from");
+    private static PfcpPath PathTo(IPAddress cp, Settings settings)
+    {
+        IPAddress local = settings.Addresses.FirstOrDefault(own => own.AddressFamily == cp.AddressFamily)
+            ?? throw new InputException($"cp-function {cp} needs an address of the same family to send from");
+        return new PfcpPath(local, new IPEndPoint(cp, PfcpMessage.Port));
+    }
 
     /// <summary>
     /// Unless they are configured, GTP-U also gets the interface's address of the other family, so that both kinds of tunnel
@@ -126,22 +125,24 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
     private static (IPAddress[] Addresses, int Mtu) GtpuAddresses(Settings settings)
     {
         IPAddress[] given = [.. (settings.GtpuAddresses.Count > 0 ? settings.GtpuAddresses : settings.Addresses).Distinct()];
-        NetworkInterface? link = Array.Find(NetworkInterface.GetAllNetworkInterfaces(),
-            each => AddressesOf(each).Contains(given[0]));
+        NetworkInterface? link = NetworkInterface.GetAllNetworkInterfaces()
+            .FirstOrDefault(each => AddressesOf(each).Contains(given[0]));
         if (link is null || link.NetworkInterfaceType == NetworkInterfaceType.Loopback)
             return (given, IPAddress.IsLoopback(given[0]) ? LoopbackMtu : 1500);
         IEnumerable<IPAddress> other = AddressesOf(link)
-            .Where(address => settings.GtpuAddresses.Count == 0 && !address.IsIPv6LinkLocal
-            && given.All(own => own.AddressFamily != address.AddressFamily));
+            .Where(address => settings.GtpuAddresses.Count == 0 && !address.IsIPv6LinkLocal)
+            .Where(address => given.All(own => own.AddressFamily != address.AddressFamily));
         return ([.. given, .. other.Take(1)], Math.Max(Settings.LeastMtu, link.GetIPProperties().GetIPv4Properties().Mtu));
 
         static IEnumerable<IPAddress> AddressesOf(NetworkInterface link) =>
             link.GetIPProperties().UnicastAddresses.Select(each => each.Address);
     }
 
-    private static string DefaultUndeliveredPath() => Path.Combine(
-        Environment.GetEnvironmentVariable("STATE_DIRECTORY")
-            ?? Path.Combine(Environment.GetFolderPath(Environment.SpecialFolder.LocalApplicationData,
-                Environment.SpecialFolderOption.DoNotVerify), "upfcups"),
-        "undelivered.jsonl");
+    private static string DefaultUndeliveredPath()
+    {
+        string userData = Environment.GetFolderPath(
+            Environment.SpecialFolder.LocalApplicationData, Environment.SpecialFolderOption.DoNotVerify);
+        string folder = Environment.GetEnvironmentVariable("STATE_DIRECTORY") ?? Path.Combine(userData, "upfcups");
+        return Path.Combine(folder, "undelivered.jsonl");
+    }
 }

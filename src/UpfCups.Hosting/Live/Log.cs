@@ -7,9 +7,10 @@ internal static partial class Log
     /// <summary>The last line of a run: the first count, and each other that is not zero.</summary>
     public static void Stopped(this ILogger logger, KeyValuePair<string, long>[] counts)
     {
-        string text = string.Join(", ",
-            counts.Where((count, i) => i == 0 || count.Value != 0).Select(count => $"{count.Key} {count.Value}"));
-        text = $"stopped: {text}";
+        IEnumerable<string> shown = counts
+            .Where((count, i) => i == 0 || count.Value != 0)
+            .Select(count => $"{count.Key} {count.Value}");
+        string text = $"stopped: {string.Join(", ", shown)}";
         logger.Note(text);
     }
 

@@ -28,13 +28,13 @@ internal sealed class PfcpSockets : IDisposable
             catch (SocketException fault)
             {
                 Dispose();
-                throw new InputException($"cannot serve PFCP on {new IPEndPoint(address, PfcpMessage.Port)}: "
-                    + fault.SocketErrorCode switch
-                    {
-                        SocketError.AddressNotAvailable => "this host has no such address; choose one that 'ip address' shows",
-                        SocketError.AddressAlreadyInUse => "another program has the port; stop it, or choose another --address",
-                        _ => fault.Message,
-                    });
+                string why = fault.SocketErrorCode switch
+                {
+                    SocketError.AddressNotAvailable => "this host has no such address; choose one that 'ip address' shows",
+                    SocketError.AddressAlreadyInUse => "another program has the port; stop it, or choose another --address",
+                    _ => fault.Message,
+                };
+                throw new InputException($"cannot serve PFCP on {new IPEndPoint(address, PfcpMessage.Port)}: {why}");
             }
         }
 

@@ -16,7 +16,10 @@ public static class Names
         where T : struct, Enum
     {
         public static readonly (T Value, string Name)[] All =
-            [.. Enum.GetValues<T>().Where(flag => !flag.Equals(default(T)))
-                .Select(flag => (flag, flag.ToString().ToUpperInvariant()))];
+        [
+            .. Enum.GetValues<T>()
+                .Where(flag => !flag.Equals(default(T)))
+                .Select(flag => (flag, flag.ToString().ToUpperInvariant())),
+        ];
     }
 }

@@ -24,8 +24,8 @@ public sealed class OutputFile : IDisposable
             if (others.Any(other => other is not null && Resolve(other) == target))
                 throw new InputException($"cannot write {path}: this run also uses that file for something else");
             string temporary = $"{target}.{Environment.ProcessId}.partial";
-            return new OutputFile(new FileStream(temporary, FileMode.Create, FileAccess.Write, FileShare.None, 1 << 16), target,
-                temporary);
+            var stream = new FileStream(temporary, FileMode.Create, FileAccess.Write, FileShare.None, 1 << 16);
+            return new OutputFile(stream, target, temporary);
         }
         catch (Exception fault) when (fault is IOException or UnauthorizedAccessException or ArgumentException)
         {

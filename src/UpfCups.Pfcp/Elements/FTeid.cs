@@ -21,10 +21,23 @@ public sealed record FTeid(uint Teid, DualAddress Address)
         return new FTeid(teid, new DualAddress(v4, reader.V6If(flags & 2)));
     }
 
-    public Ie ToIe() => (Choose is { } choice
-        ? new OctetWriter().Bits(choice.V4, choice.V6, true, choice.Id is not null).Number(choice.Id, 1)
-        : new OctetWriter().Bits(Address.V4 is not null, Address.V6 is not null).Number(Teid, 4)
-            .Address(Address.V4).Address(Address.V6)).ToIe(IeType.FTeid);
+    public Ie ToIe()
+    {
+        if (Choose is { } choice)
+        {
+            return new OctetWriter()
+                .Bits(choice.V4, choice.V6, true, choice.Id is not null)
+                .Number(choice.Id, 1)
+                .ToIe(IeType.FTeid);
+        }
+
+        return new OctetWriter()
+            .Bits(Address.V4 is not null, Address.V6 is not null)
+            .Number(Teid, 4)
+            .Address(Address.V4)
+            .Address(Address.V6)
+            .ToIe(IeType.FTeid);
+    }
 }
 
 /// <summary>The address families asked for, and the CHOOSE ID that makes PDRs share one F-TEID.</summary>

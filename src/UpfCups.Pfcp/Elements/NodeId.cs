@@ -18,9 +18,13 @@ public readonly record struct NodeId(string Name)
         };
     }
 
-    public Ie ToIe() => (IPAddress.TryParse(Name, out IPAddress? address)
-        ? new OctetWriter().Bits(address.AddressFamily == AddressFamily.InterNetworkV6).Address(address)
-        : new OctetWriter().Number(2, 1).Bytes(DomainName.Write(Name))).ToIe(IeType.NodeId);
+    public Ie ToIe()
+    {
+        OctetWriter writer = IPAddress.TryParse(Name, out IPAddress? address)
+            ? new OctetWriter().Bits(address.AddressFamily == AddressFamily.InterNetworkV6).Address(address)
+            : new OctetWriter().Number(2, 1).Bytes(DomainName.Write(Name));
+        return writer.ToIe(IeType.NodeId);
+    }
 
     public override string ToString() => Name;
 }

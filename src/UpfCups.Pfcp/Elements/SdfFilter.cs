@@ -15,8 +15,8 @@ public readonly record struct TrafficClass(byte Value, byte Mask)
 }
 
 /// <summary>Clause 8.2.5. A filter with only an <see cref="Id"/> refers to one defined elsewhere in the session.</summary>
-public sealed record SdfFilter(FlowDescription? Flow = null, TrafficClass? TrafficClass = null, uint? Spi = null,
-    uint? FlowLabel = null, uint? Id = null)
+public sealed record SdfFilter(
+    FlowDescription? Flow = null, TrafficClass? TrafficClass = null, uint? Spi = null, uint? FlowLabel = null, uint? Id = null)
 {
     public bool IsReference => Id is not null && Flow is null && TrafficClass is null && Spi is null && FlowLabel is null;
 
@@ -33,8 +33,10 @@ public sealed record SdfFilter(FlowDescription? Flow = null, TrafficClass? Traff
         TrafficClass? trafficClass = reader.NumberIf(flags & 2, 2) is { } bits
             ? Elements.TrafficClass.FromBits((ushort)bits)
             : null;
-        return new SdfFilter(flow, trafficClass, (uint?)reader.NumberIf(flags & 4, 4),
-            (uint?)reader.NumberIf(flags & 8, 3) & 0xFFFFF, (uint?)reader.NumberIf(flags & 0x10, 4));
+        uint? spi = (uint?)reader.NumberIf(flags & 4, 4);
+        uint? flowLabel = (uint?)reader.NumberIf(flags & 8, 3) & 0xFFFFF;
+        uint? id = (uint?)reader.NumberIf(flags & 0x10, 4);
+        return new SdfFilter(flow, trafficClass, spi, flowLabel, id);
     }
 
     public Ie ToIe()

@@ -53,7 +53,9 @@ public sealed class PendingRequests<TState>(long t1, int n1, Action<PendingReque
     /// <summary>The request that a response answers, or null for a duplicate or stray one.</summary>
     public PendingRequest<TState>? Match(PfcpMessage response) =>
         pending.TryGetValue(response.SequenceNumber, out PendingRequest<TState>? request)
-        && request.Message.Type.Response() == response.Type ? request : null;
+        && request.Message.Type.Response() == response.Type
+            ? request
+            : null;
 
     /// <summary>Ends a request: it is not sent again, and its number is free. False if it had ended before.</summary>
     public bool Settle(PendingRequest<TState> request)

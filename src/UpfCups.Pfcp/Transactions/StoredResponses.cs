@@ -18,7 +18,9 @@ public sealed class StoredResponses(int capacity = 1 << 20)
     /// <summary>The response to this very request. A restarted peer may reuse a number for another one.</summary>
     public PfcpMessage? Find(IPEndPoint peer, PfcpMessage request, long now) =>
         responses.TryGetValue(new Key(peer, request.SequenceNumber), out Stored stored)
-        && stored.Digest == Digest(request) && now < stored.Expiry ? stored.Response : null;
+        && stored.Digest == Digest(request) && now < stored.Expiry
+            ? stored.Response
+            : null;
 
     public void Add(IPEndPoint peer, PfcpMessage request, PfcpMessage response, long now)
     {

@@ -33,10 +33,9 @@ public sealed class CaptureReader
                 return;
             }
 
-            CaptureFormat format = (magic == PcapngFormat.SectionHeader
-                ? new PcapngFormat()
-                : (CaptureFormat?)PcapFormat.Recognise(magic))
-                ?? throw new CaptureException(CaptureFault.Foreign, "not a pcap or pcapng capture");
+            CaptureFormat? format = magic == PcapngFormat.SectionHeader ? new PcapngFormat() : PcapFormat.Recognise(magic);
+            if (format is null)
+                throw new CaptureException(CaptureFault.Foreign, "not a pcap or pcapng capture");
             await new CaptureReader(format, handle).ReadBlocksAsync(pipe, progress);
         }
         catch (InvalidDataException)

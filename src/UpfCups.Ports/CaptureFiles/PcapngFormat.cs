@@ -64,7 +64,7 @@ internal sealed class PcapngFormat : CaptureFormat
                 {
                     LinkType = interfaces[0].LinkType,
                     WireLength = UInt32(body),
-                    Bytes = body.Slice(4, size)
+                    Bytes = body.Slice(4, size),
                 });
                 break;
         }
@@ -84,10 +84,11 @@ internal sealed class PcapngFormat : CaptureFormat
         Int128 ticksPerSecond = 1;
         for (int i = 0; i < (resolution & 0x7F); i++)
             ticksPerSecond *= resolution < 0x80 ? 10 : 2;
-        long offset = Option(body[8..], TimeOffsetOption) is not { Length: 8 } seconds ? 0
-            : BigEndian ? BinaryPrimitives.ReadInt64BigEndian(seconds) : BinaryPrimitives.ReadInt64LittleEndian(seconds);
-        interfaces.Add(new Interface(UInt16(body), UInt32(body[4..]) is not 0 and uint snap ? snap : uint.MaxValue,
-            ticksPerSecond, offset));
+        long offset = 0;
+        if (Option(body[8..], TimeOffsetOption) is { Length: 8 } seconds)
+            offset = BigEndian ? BinaryPrimitives.ReadInt64BigEndian(seconds) : BinaryPrimitives.ReadInt64LittleEndian(seconds);
+        uint snapLength = UInt32(body[4..]) is not 0 and uint snap ? snap : uint.MaxValue;
+        interfaces.Add(new Interface(UInt16(body), snapLength, ticksPerSecond, offset));
     }
 
     private CapturedFrame ReadPacket(uint id, ReadOnlySpan<byte> body)

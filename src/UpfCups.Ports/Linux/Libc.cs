@@ -74,8 +74,8 @@ internal static unsafe partial class Libc
     public static partial int Bind(int socket, ReadOnlySpan<byte> address, int size);
 
     [LibraryImport(Library, EntryPoint = "sendto", SetLastError = true)]
-    public static partial nint SendTo(int socket, ReadOnlySpan<byte> data, nint size, int flags, ReadOnlySpan<byte> to,
-        int toSize);
+    public static partial nint SendTo(
+        int socket, ReadOnlySpan<byte> data, nint size, int flags, ReadOnlySpan<byte> to, int toSize);
 
     [LibraryImport(Library, EntryPoint = "sendmmsg", SetLastError = true)]
     public static partial int SendMany(int socket, void* messages, int count, int flags);

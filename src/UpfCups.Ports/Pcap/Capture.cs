@@ -38,8 +38,9 @@ internal sealed class Capture : LibPcapLiveDevice
     public static Capture Open(string name, int bufferSize, bool promiscuous, Resources resources) => Explain(name, () =>
     {
         Wiring.IndexOf(name);
-        Capture capture = resources.Add(new Capture(PcapInterface.GetAllPcapInterfaces().FirstOrDefault(each => each.Name == name)
-            ?? throw new PortException($"libpcap cannot capture on {name}: bring it up with 'ip link set {name} up'.")));
+        PcapInterface found = PcapInterface.GetAllPcapInterfaces().FirstOrDefault(each => each.Name == name)
+            ?? throw new PortException($"libpcap cannot capture on {name}: bring it up with 'ip link set {name} up'.");
+        Capture capture = resources.Add(new Capture(found));
 
         // Immediate mode would set aside room for a super-packet for each frame, and so hold only a few hundred.
         capture.Open(new DeviceConfiguration

@@ -57,8 +57,8 @@ internal sealed class CoreCapture : ICoreDevice
         }
     }
 
-    private static string AnyOf(Prefix[] prefixes) => string.Join(" or ",
-        prefixes.Select(prefix => $"({(prefix.Address.IsV4 ? "ip" : "ip6")} dst net {prefix})"));
+    private static string AnyOf(Prefix[] prefixes) =>
+        string.Join(" or ", prefixes.Select(prefix => $"({(prefix.Address.IsV4 ? "ip" : "ip6")} dst net {prefix})"));
 
     /// <summary>What this host sends is not to its own MAC. The word vlan comes last, as it shifts what follows.</summary>
     private string Filter(KernelRoutes routes) =>

@@ -79,10 +79,13 @@ internal sealed class Inbox(PortOptions options, Resources resources)
     }
 
     /// <summary>If a datagram holds several GTP-U messages, the length of the first. Otherwise zero.</summary>
-    public static int JoinedGtpuSize(ReadOnlySpan<byte> packet) => IpHeader.TryRead(packet, out IpHeader ip)
+    public static int JoinedGtpuSize(ReadOnlySpan<byte> packet) =>
+        IpHeader.TryRead(packet, out IpHeader ip)
         && Udp.TryRead(packet, ip, out _, out ushort port, out ReadOnlySpan<byte> payload) && port == GtpuHeader.Port
         && GtpuHeader.TryRead(payload, out GtpuHeader first) && GtpuHeader.TryRead(payload[first.Length..], out _)
-        && TransportChecksum.IsPartial(packet, ip) ? first.Length : 0;
+        && TransportChecksum.IsPartial(packet, ip)
+            ? first.Length
+            : 0;
 
     private void Cut(ReadOnlySpan<byte> packet)
     {

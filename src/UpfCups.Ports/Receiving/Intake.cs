@@ -22,8 +22,11 @@ internal interface ICoreDevice
 internal sealed class Intake(KernelRoutes routes, GtpuSockets datagrams, ICoreDevice[] devices, Inbox inbox)
 {
     // The devices, the UDP sockets, then netlink.
-    private readonly PollEntry[] watched = [.. devices.Select(device => new PollEntry(device.Number)),
-        .. datagrams.Descriptors.Append(routes.Socket).Select(socket => new PollEntry(socket.Number))];
+    private readonly PollEntry[] watched =
+    [
+        .. devices.Select(device => new PollEntry(device.Number)),
+        .. datagrams.Descriptors.Append(routes.Socket).Select(socket => new PollEntry(socket.Number)),
+    ];
 
     // For each device, then for the sockets together.
     private readonly bool[] ready = new bool[devices.Length + 1];

@@ -35,8 +35,9 @@ public sealed class TunPort : IPort
             .Select((each, i) => new TunDevice(each.Device, (byte)i, offloads, setup, resources))];
         foreach ((TunDevice device, DataNetwork network) in devices.Zip(options.Networks).Where(pair => !pair.First.WasFound))
             setup.Configure(device.Link, network, options.UserMtu);
-        routes = new KernelRoutes([], [.. devices.Zip(options.Networks,
-            (device, network) => new NetworkView { Table = NetworkView.TableOf(network), Tun = device.Link.Index })], resources);
+        IEnumerable<NetworkView> views = devices.Zip(options.Networks,
+            (device, network) => new NetworkView { Table = NetworkView.TableOf(network), Tun = device.Link.Index });
+        routes = new KernelRoutes([], [.. views], resources);
         inbox = new Inbox(options, resources);
         intake = new Intake(routes, datagrams, [.. devices], inbox);
         tunnels = new TunnelWriter(datagrams, offloads, resources);

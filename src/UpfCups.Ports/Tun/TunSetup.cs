@@ -6,8 +6,8 @@ using static System.Buffers.Binary.BinaryPrimitives;
 namespace UpfCups.Ports.Tun;
 
 /// <summary>What the kernel says of a device.</summary>
-internal sealed record DeviceState(Link Link, bool IsTun, bool HasPacketInfo, bool HasVirtioHeader, bool IsMultiQueue,
-    long Dropped);
+internal sealed record DeviceState(
+    Link Link, bool IsTun, bool HasPacketInfo, bool HasVirtioHeader, bool IsMultiQueue, long Dropped);
 
 /// <summary>Looks at TUN devices, and gives new ones their addresses, routes and rules.</summary>
 internal sealed class TunSetup
@@ -36,9 +36,14 @@ internal sealed class TunSetup
                 return;
             byte[] settings = [.. Netlink.Attribute(Link.DriverInfo(body), SettingsAttribute)];
             bool Has(int setting) => Netlink.Attribute(settings, setting) is [1];
-            state = new DeviceState(link, link.Kind == "tun" && Has(TypeSetting), Has(PacketInfoSetting), Has(VirtioSetting),
-                Has(MultiQueueSetting),
-                ReadInt64LittleEndian(Netlink.Attribute(body[Link.HeaderSize..], StatisticsAttribute)[TransmitDropped..]));
+            ReadOnlySpan<byte> statistics = Netlink.Attribute(body[Link.HeaderSize..], StatisticsAttribute);
+            state = new DeviceState(
+                link,
+                IsTun: link.Kind == "tun" && Has(TypeSetting),
+                HasPacketInfo: Has(PacketInfoSetting),
+                HasVirtioHeader: Has(VirtioSetting),
+                IsMultiQueue: Has(MultiQueueSetting),
+                Dropped: ReadInt64LittleEndian(statistics[TransmitDropped..]));
         });
         return state;
     }

@@ -45,7 +45,8 @@ internal sealed class TunWriter(FileBatch writes, bool offloads, Resources resou
         int count = run.Count;
         if (count == 0)
             return;
-        byte kind = count == 1 ? default : Joined[0] >> 4 == 6 ? VirtioHeader.TcpV6 : VirtioHeader.TcpV4;
+        byte tcpKind = Joined[0] >> 4 == 6 ? VirtioHeader.TcpV6 : VirtioHeader.TcpV4;
+        byte kind = count == 1 ? default : tcpKind;
         VirtioHeader header = new(VirtioHeader.NeedsChecksum, kind, (ushort)run.HeaderSize,
             (ushort)(count == 1 ? 0 : run.SegmentSize), (ushort)run.TcpOffset, TransportChecksum.TcpField);
         Span<byte> framed = runs.Bytes.Slice(used, VirtioHeader.Size + run.Finish(Joined));

@@ -114,7 +114,8 @@ internal sealed class TunnelWriter
     /// A veth never cuts a run, so a capture or a packet socket at its far end sees one frame.
     /// Whoever reads TCP there is used to that; whoever counts datagrams is not.
     /// </summary>
-    private static bool CarriesTcp(ReadOnlySpan<byte> message) => GtpuHeader.TryRead(message, out GtpuHeader gtpu)
+    private static bool CarriesTcp(ReadOnlySpan<byte> message) =>
+        GtpuHeader.TryRead(message, out GtpuHeader gtpu)
         && message[gtpu.PayloadOffset..] is { Length: > IpHeader.V4Size } user
         && user[user[0] >> 4 == 6 ? 6 : 9] == IpProtocol.Tcp;
 }

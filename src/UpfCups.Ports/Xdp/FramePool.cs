@@ -31,10 +31,13 @@ internal sealed class FramePool
 
     public Span<byte> Memory => Area.Bytes;
 
-    public static int FrameSizeFor(Link link) => link.Mtu + Overhead <= SmallFrame ? SmallFrame
-        : link.Mtu + Overhead <= LargeFrame ? LargeFrame
-        : throw new PortException($"The MTU of {link.Name}, {link.Mtu}, does not fit an AF_XDP frame: " +
-            $"lower it with 'ip link set {link.Name} mtu {LargeFrame - Overhead}'.");
+    public static int FrameSizeFor(Link link) => (link.Mtu + Overhead) switch
+    {
+        <= SmallFrame => SmallFrame,
+        <= LargeFrame => LargeFrame,
+        _ => throw new PortException($"The MTU of {link.Name}, {link.Mtu}, does not fit an AF_XDP frame: "
+            + $"lower it with 'ip link set {link.Name} mtu {LargeFrame - Overhead}'."),
+    };
 
     /// <summary>The offset of a free frame.</summary>
     public int Take() => free[--count];

@@ -35,9 +35,16 @@ internal sealed class XdpInterface
 
     public XdpSocket[] Sockets { get; }
 
-    public string Description => $"{Link.Name}: AF_XDP, " +
-        (isGeneric ? "generic XDP, copy mode" : Sockets[0].IsZeroCopy ? "native XDP, zero-copy" : "native XDP, copy mode") +
-        (Sockets.Length == 1 ? ", 1 queue" : $", {Sockets.Length} queues");
+    public string Description
+    {
+        get
+        {
+            string hook = isGeneric ? "generic XDP" : "native XDP";
+            string mode = !isGeneric && Sockets[0].IsZeroCopy ? "zero-copy" : "copy mode";
+            string queues = Sockets.Length == 1 ? "1 queue" : $"{Sockets.Length} queues";
+            return $"{Link.Name}: AF_XDP, {hook}, {mode}, {queues}";
+        }
+    }
 
     /// <summary>The receive queues in use, by ethtool's ETHTOOL_GCHANNELS. Failing that, all that the device has.</summary>
     public static unsafe int CountQueues(Link link)
@@ -49,8 +56,8 @@ internal sealed class XdpInterface
         Span<byte> request = stackalloc byte[40];
         Encoding.UTF8.GetBytes(link.Name, request);
         BitConverter.TryWriteBytes(request[16..], (long)channels);
-        return Math.Max(1,
-            Libc.Ioctl(socket.Number, Ethtool, request) < 0 ? link.ReceiveQueues : channels[ReceiveOnly] + channels[Combined]);
+        bool answered = Libc.Ioctl(socket.Number, Ethtool, request) >= 0;
+        return Math.Max(1, answered ? channels[ReceiveOnly] + channels[Combined] : link.ReceiveQueues);
     }
 
     /// <summary>Follows the kernel. The host's addresses are compiled into the program, which spares it a map lookup.</summary>

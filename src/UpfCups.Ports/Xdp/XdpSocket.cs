@@ -7,8 +7,8 @@ using static System.Buffers.Binary.BinaryPrimitives;
 namespace UpfCups.Ports.Xdp;
 
 /// <summary>struct xdp_statistics.</summary>
-internal readonly record struct XdpStatistics(long RxDropped, long RxInvalid, long TxInvalid, long RxRingFull,
-    long FillRingEmpty, long TxRingEmpty);
+internal readonly record struct XdpStatistics(
+    long RxDropped, long RxInvalid, long TxInvalid, long RxRingFull, long FillRingEmpty, long TxRingEmpty);
 
 /// <summary>The AF_XDP socket of one queue, with its rings. Only the first of an interface transmits.</summary>
 internal sealed class XdpSocket
@@ -188,7 +188,9 @@ internal sealed class XdpSocket
         inFlight -= done;
     }
 
-    private bool IsSuperPacket(FrameDescriptor frame) => frame.Continues || frame.Length > Ethernet.HeaderSize + SuperPacketsOver
+    private bool IsSuperPacket(FrameDescriptor frame) =>
+        frame.Continues
+        || frame.Length > Ethernet.HeaderSize + SuperPacketsOver
         || Inbox.JoinedGtpuSize(frames.Memory.Slice((int)frame.Address, frame.Length)[Ethernet.HeaderSize..]) > 0;
 
     private void Kick()

@@ -23,12 +23,17 @@ public sealed record Bar(uint Id) : IRule<Bar>
         SuggestedPackets = reader.Optional(IeType.SuggestedBufferingPacketsCount, SuggestedPackets, ie => ie.AsByte()),
         NotificationDelay = reader.Optional(IeType.DownlinkDataNotificationDelay, NotificationDelay,
             ie => ie.AsByte() * 50 * Nanos.Millisecond),
-        Extension = reader.Optional<long?>(IeType.DlBufferingDuration, null, ie => Duration(ie.AsByte())) is { } duration
-            ? new ExtendedBuffering(duration,
-                reader.Optional<int?>(IeType.DlBufferingSuggestedPacketCount, null,
-                    ie => (int)ie.Read().Number(Math.Min(2, ie.Value.Length))))
-            : null,
+        Extension = ReadExtension(reader),
     };
+
+    private static ExtendedBuffering? ReadExtension(RuleReader reader)
+    {
+        if (reader.Optional<long?>(IeType.DlBufferingDuration, null, ie => Duration(ie.AsByte())) is not { } duration)
+            return null;
+        return new ExtendedBuffering(duration, reader.Optional(IeType.DlBufferingSuggestedPacketCount, null, PacketCount));
+
+        static int? PacketCount(Ie ie) => (int)ie.Read().Number(Math.Min(2, ie.Value.Length));
+    }
 
     /// <summary>Table 8.2.29.1.</summary>
     private static long Duration(byte timer) => timer >> 5 == 7

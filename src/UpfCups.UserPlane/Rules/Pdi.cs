@@ -38,8 +38,8 @@ public sealed record Pdi(PfcpInterface Source)
         FTeid? tunnel = reader.Value(IeType.FTeid, previous?.Tunnel, FTeid.Read);
         if (tunnel is { Choose: null, Address.IsEmpty: true })
             throw PfcpException.Incorrect(IeType.FTeid, "has no address");
-        UeIpAddress[] addresses = reader.List(IeType.UeIpAddress, tunnel is null ? previous?.UeAddresses ?? [] : [],
-            UeIpAddress.Read);
+        UeIpAddress[] kept = tunnel is null ? previous?.UeAddresses ?? [] : [];
+        UeIpAddress[] addresses = reader.List(IeType.UeIpAddress, kept, UeIpAddress.Read);
         if (Array.Exists(addresses, address => address.V6PrefixLength > 64))
             reader.Warn("a UE's IPv6 prefix longer than 64 bits is matched as its /64");
 
@@ -49,13 +49,22 @@ public sealed record Pdi(PfcpInterface Source)
             NetworkInstance = reader.Value<string?>(IeType.NetworkInstance, null, ie => DomainName.Read(ie.Value.Span)),
             UeAddresses = addresses,
             FramedRoutes =
-                [.. reader.List(IeType.FramedRoute, [], ie => ReadRoute(ie, reader)),
-                    .. reader.List(IeType.FramedIpv6Route, [], ie => ReadRoute(ie, reader))],
+            [
+                .. reader.List(IeType.FramedRoute, [], ie => ReadRoute(ie, reader)),
+                .. reader.List(IeType.FramedIpv6Route, [], ie => ReadRoute(ie, reader)),
+            ],
             Filters = reader.Filters([]),
             ApplicationId = reader.Value<string?>(IeType.ApplicationId, null, ie => ie.AsText()),
             Qfis = reader.List(IeType.Qfi, [], ie => (byte)(ie.AsByte() & 0x3F)),
         };
     }
+
+    private static int ClassLength(uint address) => (address >> 30) switch
+    {
+        0 or 1 => 8,
+        2 => 16,
+        _ => 24,
+    };
 
     /// <summary>
     /// RFC 2865 clause 5.22: a prefix, then a gateway and metrics, which mean nothing here. With no length, its class decides.
@@ -66,7 +75,7 @@ public sealed record Pdi(PfcpInterface Source)
         if (IPAddress.TryParse(parts[0], out IPAddress? address))
         {
             var value = NetAddress.From(address);
-            int length = !value.IsV4 ? 64 : value.V4 >> 31 == 0 ? 8 : value.V4 >> 30 == 2 ? 16 : 24;
+            int length = value.IsV4 ? ClassLength(value.V4) : 64;
             if ((parts.Length == 1 || int.TryParse(parts[1], NumberStyles.None, CultureInfo.InvariantCulture, out length))
                 && length > 0 && length <= (value.IsV4 ? 32 : 128))
             {

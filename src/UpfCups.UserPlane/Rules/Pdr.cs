@@ -62,14 +62,15 @@ public sealed record Pdr(uint Id, Pdi Pdi) : IRule<Pdr>
             FarId = reader.Number(IeType.FarId, FarId),
             UrrIds = reader.List(IeType.UrrId, UrrIds, ie => ie.AsUInt32()),
             QerIds = reader.List(IeType.QerId, QerIds, ie => ie.AsUInt32()),
-            PredefinedRules = !reader.Has(IeType.ActivatePredefinedRules) && !reader.Has(IeType.DeactivatePredefinedRules)
-                ? PredefinedRules
-                : [.. PredefinedRules.Except(Names(IeType.DeactivatePredefinedRules))
-                    .Union(Names(IeType.ActivatePredefinedRules))],
-            ActivationTime = reader.Optional(IeType.ActivationTime, (long?)ActivationTime, ie => ie.AsTime()) ?? Nanos.Never,
-            DeactivationTime = reader.Optional(IeType.DeactivationTime, (long?)DeactivationTime, ie => ie.AsTime())
-                ?? Nanos.Never,
+            PredefinedRules = reader.Has(IeType.ActivatePredefinedRules) || reader.Has(IeType.DeactivatePredefinedRules)
+                ? [.. PredefinedRules.Except(Names(IeType.DeactivatePredefinedRules))
+                    .Union(Names(IeType.ActivatePredefinedRules))]
+                : PredefinedRules,
+            ActivationTime = Time(IeType.ActivationTime, ActivationTime),
+            DeactivationTime = Time(IeType.DeactivationTime, DeactivationTime),
         };
+
+        long Time(IeType type, long? current) => reader.Optional(type, current, ie => ie.AsTime()) ?? Nanos.Never;
 
         string[] Names(IeType type) => reader.List(type, [], ie => ie.AsText());
     }

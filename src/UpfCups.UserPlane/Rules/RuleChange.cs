@@ -25,9 +25,8 @@ internal sealed class RuleChange
         var change = new RuleChange(request, before);
 
         // Subsequent values are used up at their instant: a later Monitoring Time must not grant them again.
-        Urr[] urrs = Array.ConvertAll(before.Urrs, urr => urr.MonitoringTime?.At <= now
-            ? urr with { MonitoringTime = null }
-            : urr);
+        Urr[] urrs = Array.ConvertAll(before.Urrs,
+            urr => urr.MonitoringTime?.At <= now ? urr with { MonitoringTime = null } : urr);
         change.After = new RuleSet(
             change.Apply(before.Pdrs, RuleType.Pdr, IeType.PdrId, IeType.RemovePdr, IeType.CreatePdr, IeType.UpdatePdr),
             change.Apply(before.Fars, RuleType.Far, IeType.FarId, IeType.RemoveFar, IeType.CreateFar, IeType.UpdateFar),

@@ -41,14 +41,14 @@ internal sealed class RuleLinker(RuleChange change, PredefinedRules predefined)
                 UrrIds = Array.FindAll(pdr.UrrIds, id => !IsGone(RuleType.Urr, id)),
                 QerIds = Array.FindAll(pdr.QerIds, id => !IsGone(RuleType.Qer, id)),
             }),
-            Urrs = Array.ConvertAll(Rules.Urrs, urr => IsGone(RuleType.Far, urr.QuotaFarId)
-                ? urr with { QuotaFarId = null }
-                : urr),
+            Urrs = Array.ConvertAll(Rules.Urrs,
+                urr => IsGone(RuleType.Far, urr.QuotaFarId) ? urr with { QuotaFarId = null } : urr),
         };
 
         bool IsGone(RuleType type, uint? id) =>
-            id is { } known && change.Removed.Contains(new RuleId(type, known))
-                && !change.Created.Contains(new RuleId(type, known));
+            id is { } known
+            && change.Removed.Contains(new RuleId(type, known))
+            && !change.Created.Contains(new RuleId(type, known));
     }
 
     /// <summary>Clause 5.2.1A.3: every PDR that uses an SDF Filter ID gets its newest definition.</summary>

@@ -7,8 +7,12 @@ internal readonly struct RuleReader(IeGroup ies, RuleId rule, List<string> warni
 
     public bool Has(IeType type) => Ies.Find(type) is not null;
 
-    public T Value<T>(IeType type, T current, Func<Ie, T> read) =>
-        Ies.Find(type) is not { } ie ? current : ie.IsEmpty ? default! : read(ie);
+    public T Value<T>(IeType type, T current, Func<Ie, T> read)
+    {
+        if (Ies.Find(type) is not { } ie)
+            return current;
+        return ie.IsEmpty ? default! : read(ie);
+    }
 
     public uint Number(IeType type, uint current) => Value(type, current, ie => ie.AsUInt32());
 

@@ -4,7 +4,8 @@ namespace UpfCups.UserPlane.Rules;
 public readonly record struct Limit(Volume? Volume = null, uint? Time = null, uint? Events = null)
 {
     public MeasurementMethod Kinds =>
-        (Volume is null ? 0 : MeasurementMethod.Volum) | (Time is null ? 0 : MeasurementMethod.Durat)
+        (Volume is null ? 0 : MeasurementMethod.Volum)
+        | (Time is null ? 0 : MeasurementMethod.Durat)
         | (Events is null ? 0 : MeasurementMethod.Event);
 }
 
@@ -54,7 +55,9 @@ public sealed record Urr(uint Id, MeasurementMethod Method, ReportingTriggers Tr
     public bool IsCreditPool => AggregatedUrrs.Length > 0;
 
     /// <summary>Its reports or timers depend on packets that are not forwarded, too.</summary>
-    internal bool WatchesDrops => QuotaHoldingTime != 0 || Information.HasFlag(MeasurementInformation.Mbqe)
+    internal bool WatchesDrops =>
+        QuotaHoldingTime != 0
+        || Information.HasFlag(MeasurementInformation.Mbqe)
         || Arms(ReportingTriggers.Start | ReportingTriggers.Stopt | ReportingTriggers.Droth | ReportingTriggers.Upint);
 
     static Urr IRule<Urr>.Create(uint id, RuleReader reader)

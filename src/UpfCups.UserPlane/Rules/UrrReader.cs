@@ -20,8 +20,10 @@ internal readonly record struct UrrGrant(MeasurementMethod Thresholds, Measureme
 
         bool Has(IeType type) => updates.Any(update => update.Find(type) is not null);
 
-        MeasurementMethod Kinds(IeType volume, IeType time, IeType events) => (Has(volume) ? MeasurementMethod.Volum : 0)
-            | (Has(time) ? MeasurementMethod.Durat : 0) | (Has(events) ? MeasurementMethod.Event : 0);
+        MeasurementMethod Kinds(IeType volume, IeType time, IeType events) =>
+            (Has(volume) ? MeasurementMethod.Volum : 0)
+            | (Has(time) ? MeasurementMethod.Durat : 0)
+            | (Has(events) ? MeasurementMethod.Event : 0);
     }
 }
 
@@ -53,8 +55,8 @@ internal static class UrrReader
             InactivityDetectionTime = reader.Number(IeType.InactivityDetectionTime, urr.InactivityDetectionTime),
             UserPlaneInactivityTimer = reader.Number(IeType.UserPlaneInactivityTimer, urr.UserPlaneInactivityTimer),
             TimeQuotaMechanism = reader.Value(IeType.TimeQuotaMechanism, urr.TimeQuotaMechanism, TimeQuotaMechanism.Read),
-            DroppedDlTraffic = reader.Value(IeType.DroppedDlTrafficThreshold, urr.DroppedDlTraffic,
-                DroppedDlTrafficThreshold.Read),
+            DroppedDlTraffic =
+                reader.Value(IeType.DroppedDlTrafficThreshold, urr.DroppedDlTraffic, DroppedDlTrafficThreshold.Read),
             MonitoringTime = ReadTariffChange(reader, urr.MonitoringTime),
             AdditionalMonitoringTimes = Groups(reader, IeType.AdditionalMonitoringTime, urr.AdditionalMonitoringTimes,
                 group => ReadTariffChange(reader.Inside(group), null) ?? new TariffChange(Nanos.Never)),
@@ -86,9 +88,10 @@ internal static class UrrReader
             reader.Warn("a threshold or quota of a kind that the MeasurementMethod does not measure has no effect");
     }
 
-    private static Limit ReadLimit(RuleReader reader, Limit limit, IeType volume, IeType time, IeType events) =>
-        new(reader.Value(volume, limit.Volume, Volume.Read), reader.Number(time, limit.Time),
-            reader.Number(events, limit.Events));
+    private static Limit ReadLimit(RuleReader reader, Limit limit, IeType volume, IeType time, IeType events) => new(
+        reader.Value(volume, limit.Volume, Volume.Read),
+        reader.Number(time, limit.Time),
+        reader.Number(events, limit.Events));
 
     private static TariffChange? ReadTariffChange(RuleReader reader, TariffChange? change)
     {
@@ -108,6 +111,10 @@ internal static class UrrReader
                 earlier?.Events, ie => ie.AsUInt32()));
     }
 
-    private static T[] Groups<T>(RuleReader reader, IeType type, T[] current, Func<IeGroup, T> read) =>
-        reader.Ies.Find(type) is not { } first ? current : first.IsEmpty ? [] : [.. reader.Ies.Groups(type).Select(read)];
+    private static T[] Groups<T>(RuleReader reader, IeType type, T[] current, Func<IeGroup, T> read)
+    {
+        if (reader.Ies.Find(type) is not { } first)
+            return current;
+        return first.IsEmpty ? [] : [.. reader.Ies.Groups(type).Select(read)];
+    }
 }

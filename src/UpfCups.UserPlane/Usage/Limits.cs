@@ -90,21 +90,27 @@ internal struct Limits
     public readonly long Room(int dimension, in Amounts used, Urr rule)
     {
         MeasurementMethod kind = Amounts.KindOf(dimension);
-        return Left(Math.Min(rule.Measures(kind) ? quota[dimension] : Amounts.Unlimited,
-            (ArmedThresholds(rule) & kind) != 0 ? threshold[dimension] : Amounts.Unlimited), dimension, used);
+        long byQuota = rule.Measures(kind) ? quota[dimension] : Amounts.Unlimited;
+        long byThreshold = (ArmedThresholds(rule) & kind) != 0 ? threshold[dimension] : Amounts.Unlimited;
+        return Left(Math.Min(byQuota, byThreshold), dimension, used);
     }
 
     private static MeasurementMethod ArmedThresholds(Urr rule) =>
         Armed(rule, ReportingTriggers.Volth, ReportingTriggers.Timth, ReportingTriggers.Eveth);
 
-    private static MeasurementMethod Armed(Urr rule, ReportingTriggers volume, ReportingTriggers time,
-        ReportingTriggers events) =>
-        rule.Method & ((rule.Arms(volume) ? MeasurementMethod.Volum : 0) | (rule.Arms(time) ? MeasurementMethod.Durat : 0)
-            | (rule.Arms(events) ? MeasurementMethod.Event : 0));
+    private static MeasurementMethod Armed(Urr rule, ReportingTriggers volume, ReportingTriggers time, ReportingTriggers events)
+    {
+        MeasurementMethod armed = (rule.Arms(volume) ? MeasurementMethod.Volum : 0)
+            | (rule.Arms(time) ? MeasurementMethod.Durat : 0)
+            | (rule.Arms(events) ? MeasurementMethod.Event : 0);
+        return rule.Method & armed;
+    }
 
-    private static UsageReportTrigger Triggers(MeasurementMethod kinds, UsageReportTrigger volume, UsageReportTrigger time,
-        UsageReportTrigger events) => ((kinds & MeasurementMethod.Volum) != 0 ? volume : 0)
-        | ((kinds & MeasurementMethod.Durat) != 0 ? time : 0) | ((kinds & MeasurementMethod.Event) != 0 ? events : 0);
+    private static UsageReportTrigger Triggers(
+        MeasurementMethod kinds, UsageReportTrigger volume, UsageReportTrigger time, UsageReportTrigger events) =>
+        ((kinds & MeasurementMethod.Volum) != 0 ? volume : 0)
+        | ((kinds & MeasurementMethod.Durat) != 0 ? time : 0)
+        | ((kinds & MeasurementMethod.Event) != 0 ? events : 0);
 
     private readonly long Left(long limit, int dimension, in Amounts used) =>
         limit == Amounts.Unlimited ? limit : limit - split[dimension] - used[dimension];

@@ -72,7 +72,9 @@ internal sealed class Measurement
     public bool TimeIsRunning => envelope.IsOpen && IsCounting && !Halted && Rule.Measures(MeasurementMethod.Durat);
 
     /// <summary>The next packet changes more than the counts, so it must not take the fast path.</summary>
-    public bool AwaitsPacket => IsBlocked || (watch?.AwaitsPacket(Rule, IsActive) ?? false)
+    public bool AwaitsPacket =>
+        IsBlocked
+        || (watch?.AwaitsPacket(Rule, IsActive) ?? false)
         || (IsActive && (!tally.HasPackets || Rule.Measures(MeasurementMethod.Event) || (UsesEnvelope && !envelope.IsOpen)));
 
     /// <summary>The same for a pool, which only its inactivity timer makes wait.</summary>

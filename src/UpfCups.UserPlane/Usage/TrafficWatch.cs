@@ -98,7 +98,8 @@ internal sealed class TrafficWatch(long defaultStopTime, long now)
         : rule.Arms(ReportingTriggers.Stopt) ? lastPacket + defaultStopTime
         : Nanos.Never;
 
-    private long InactivityDue(Urr rule) => rule.Arms(ReportingTriggers.Upint) && rule.UserPlaneInactivityTimer != 0
-        ? Nanos.After(idleSince, rule.UserPlaneInactivityTimer * Nanos.Second)
-        : Nanos.Never;
+    private long InactivityDue(Urr rule) =>
+        rule.Arms(ReportingTriggers.Upint) && rule.UserPlaneInactivityTimer != 0
+            ? Nanos.After(idleSince, rule.UserPlaneInactivityTimer * Nanos.Second)
+            : Nanos.Never;
 }
