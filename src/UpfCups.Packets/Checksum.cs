@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using System.Numerics;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 
@@ -12,6 +13,15 @@ public static class Checksum
     {
         // The sum does not depend on byte order, so add native words and swap once.
         ulong sum = 0;
+        if (data.Length >= Vector<byte>.Count)
+        {
+            Vector<ulong> lanes = Vector<ulong>.Zero;
+            foreach (Vector<ulong> words in MemoryMarshal.Cast<byte, Vector<ulong>>(data))
+                lanes += (words & new Vector<ulong>(uint.MaxValue)) + (words >>> 32);
+            sum = Vector.Sum(lanes);
+            data = data[^(data.Length % Vector<byte>.Count)..];
+        }
+
         foreach (uint word in MemoryMarshal.Cast<byte, uint>(data))
             sum += word;
         for (int i = data.Length & ~3; i < data.Length; i++)

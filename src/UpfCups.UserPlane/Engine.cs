@@ -51,9 +51,8 @@ public sealed class Engine : IDisposable
         associations = new Associations(owner, pipeline, reports, responses);
         peers = new PeerSupervisor(options, identity, associations, reports, output, now);
         node = new NodeProcedures(identity, associations, reports);
-        var procedures = new SessionProcedures(options, associations, owner, compiler,
-            new EndpointAllocator(owner, networks, pools, options),
-            pipeline, gtpu, reports);
+        var allocator = new EndpointAllocator(owner, networks, pools, options);
+        var procedures = new SessionProcedures(options, associations, owner, compiler, allocator, pipeline, gtpu, reports);
         handler = new PfcpHandler(identity, node, procedures, peers, reports, responses, output);
     }
 
@@ -92,6 +91,23 @@ public sealed class Engine : IDisposable
         }
 
         return null;
+    }
+
+    /// <summary>Different sessions have an address, each in a data network of its own.</summary>
+    public bool IsInSeveralNetworks(in NetAddress address)
+    {
+        int? holder = null;
+        for (int network = 0; networks.Count > 1 && network < networks.Count; network++)
+        {
+            var key = SessionKey.Prefix(address, 64, network);
+            if (hot.Lookup.Find(key.Space, key.Bits) is not (> 0 and uint entry))
+                continue;
+            int session = hot.Slab.At<Entry>(entry).Session;
+            if ((holder ??= session) != session)
+                return true;
+        }
+
+        return false;
     }
 
     /// <summary>The data network whose plain packets a session's PDR takes.</summary>

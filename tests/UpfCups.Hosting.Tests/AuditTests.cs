@@ -1,17 +1,9 @@
 using UpfCups.Hosting.Audit;
-using UpfCups.Hosting.Replay;
 
 namespace UpfCups.Hosting.Tests;
 
-public class AuditTests
+public class AuditTests : AuditFixture
 {
-    private Capture capture;
-    private uint seqn;
-    private int tag;
-
-    [SetUp]
-    public void Establish() => Establish(CreateUrr(1, Volum, ""));
-
     [TestCase(300, 400, Finding.Agreement, null)]
     [TestCase(372, 436, Finding.Difference, "outer headers included (IP, UDP and GTP-U)")]
     [TestCase(372, 400, Finding.Difference, "outer headers included (IP, UDP and GTP-U)")]
@@ -38,7 +30,7 @@ public class AuditTests
     {
         Up(9.999, 100);
         Report(10, 0, 0);
-        capture.Frames.Add(capture.Frames[^1] with { At = 13 });
+        Capture.Frames.Add(Capture.Frames[^1] with { At = 13 });
         Up(15, 200);
         Up(19.999, 400);
         Report(20, 300, 0);
@@ -52,28 +44,12 @@ public class AuditTests
     [Test]
     public async Task A_charge_for_a_packet_that_did_not_leave_is_a_difference()
     {
-        capture.Add(1, Wire.User(false, 100)).Add(1, Wire.GPdu(Wire.User(false, 100), DownlinkTeid, from: UpAddress, to: Gnb))
+        Capture.Add(1, Wire.User(false, 100)).Add(1, Wire.GPdu(Wire.User(false, 100), DownlinkTeid, from: UpAddress, to: Gnb))
             .Add(2, Wire.User(false, 200));
         Delete(4, 0, 300);
         UrrAudit urr = await Audit();
         Assert.That((urr.Finding, urr.Difference?.Downlink, urr.Explanation),
             Is.EqualTo((Finding.Difference, (long?)200, "packets that it did not forward are included")));
-    }
-
-    [Test]
-    public async Task Bytes_past_a_quota_are_measured_from_the_last_report_before_each_grant()
-    {
-        Establish(CreateUrr(1, Volum, "VOLQU", VolumeQuota(2500)));
-        Array.ForEach([1, 2, 3], second => Down(second, 1000));
-        Report(3, 0, 3000);
-        Down(5, 100);
-        capture.Request(6, MessageType.SessionModificationRequest, 1, UpdateUrr(1, VolumeQuota(1000)));
-        Down(7, 950);
-        Delete(9, 0, 1050);
-
-        // 500 and 100 past the first grant, and 100 + 950 - 1,000 past the second.
-        UrrAudit urr = await Audit();
-        Assert.That((urr.Finding, urr.Difference?.Total, urr.PastQuota), Is.EqualTo((Finding.Difference, (long?)0, 650L)));
     }
 
     [Test]
@@ -89,7 +65,7 @@ public class AuditTests
     public async Task A_session_deleted_without_a_report_is_a_difference()
     {
         Up(1, 100);
-        capture.Request(4, MessageType.SessionDeletionRequest, 1).Reply(4, MessageType.SessionDeletionResponse, 1,
+        Capture.Request(4, MessageType.SessionDeletionRequest, 1).Reply(4, MessageType.SessionDeletionResponse, 1,
             Ie.Of(Cause.RequestAccepted));
         Assert.That((await Audit()).Difference, Is.EqualTo(new Bytes(-100, 0)));
     }
@@ -101,8 +77,8 @@ public class AuditTests
     [TestCase("one way", 100, "no downlink traffic")]
     public async Task What_the_capture_cannot_tell_is_not_called_agreement(string situation, int octets, string reason)
     {
-        capture = situation == "older" ? new Capture() : capture;
-        seqn = situation == "gap" ? 5u : 0;
+        Capture = situation == "older" ? new Capture() : Capture;
+        Seqn = situation == "gap" ? 5u : 0;
         if (situation != "no traffic")
             Up(1, 100);
         Report(10, octets, octets);
@@ -113,29 +89,133 @@ public class AuditTests
         Assert.That(urr.Explanation, Does.Contain(reason));
     }
 
-    private void Establish(Ie urr) =>
-        (capture, seqn) = (new Capture().Associate().Establish(0, 1, [.. Flow(1, [1]), .. Fars(), urr]), 0);
+    [Test]
+    public async Task A_total_that_is_not_the_sum_of_the_directions_is_a_difference()
+    {
+        Up(1, 100);
+        Delete(2, Usage(0, 0) with { Octets = new Counts(Total: 9000, Uplink: 100, Downlink: 0) });
+        Assert.That((await Audit()).Finding, Is.EqualTo(Finding.Difference));
+    }
 
-    private void Up(double at, int size) => capture.Add(at, Wire.GPdu(Wire.User(true, size, tag: tag++)));
+    [TestCase("03 000000000000012C 0000000000000064")]
+    [TestCase("05 000000000000012C 00000000000000C8")]
+    [TestCase("01 000000000000012C")]
+    public async Task A_direction_that_a_report_leaves_out_follows_from_the_total(string volume)
+    {
+        Up(1, 100);
+        Down(2, 200);
+        Capture.Reply(5, MessageType.SessionReportRequest, 1, Raw(39, "02"),
+            Ie.Group(IeType.UsageReportInReportRequest, UrrId(1), Raw(66, volume)));
+        UrrAudit urr = await Audit();
+        Assert.That((urr.Finding, urr.Reported), Is.EqualTo((Finding.Agreement, new Bytes(100, 200))));
+    }
 
-    private void Down(double at, int size) =>
-        capture.Add(at, Wire.GPdu(Wire.User(false, size, tag: tag++), DownlinkTeid, from: UpAddress, to: Gnb));
+    [Test]
+    public async Task A_report_sent_again_in_a_new_message_counts_once()
+    {
+        Up(1, 100);
+        UsageReport report = Usage(100, 0) with { StartTime = At(0), EndTime = At(5) };
+        Report(5, report);
+        Report(15, report);
+        Assert.That((await Audit()).Reported, Is.EqualTo(new Bytes(100, 0)));
+    }
 
-    private Ie Usage(IeType type, int uplink, int downlink) =>
-        new UsageReport(1, seqn++, UsageReportTrigger.Perio)
-        {
-            Octets = new Counts((ulong)(uplink + downlink), (ulong)uplink,
-            (ulong)downlink)
-        }.ToIe(type);
+    [Test]
+    public async Task One_report_missing_between_two_is_a_gap()
+    {
+        Up(2, 100);
+        Report(5, 100, 0);
+        Up(7, 200);
+        Usage(200, 0);
+        Delete(19, 0, 0);
+        Assert.That((await Audit()).Explanation, Does.Contain("reports are missing"));
+    }
 
-    private void Report(double at, int uplink, int downlink) =>
-        capture.Reply(at, MessageType.SessionReportRequest, 1, Raw(39, "02"),
-            Usage(IeType.UsageReportInReportRequest, uplink, downlink));
+    [Test]
+    public async Task A_packet_between_a_deletion_and_its_response_belongs_to_the_session()
+    {
+        Capture.Request(9, MessageType.SessionDeletionRequest, 1);
+        Down(9.001, 200);
+        ConfirmDeletion(9.002, Usage(0, 200));
+        Assert.That((await Audit()).Finding, Is.EqualTo(Finding.Agreement));
+    }
 
-    private void Delete(double at, int uplink, int downlink) => capture.Request(at, MessageType.SessionDeletionRequest, 1)
-        .Reply(at, MessageType.SessionDeletionResponse, 1, Ie.Of(Cause.RequestAccepted),
-        Usage(IeType.UsageReportInDeletionResponse, uplink, downlink));
+    [Test]
+    public async Task A_request_that_the_recorded_UP_function_refused_changes_nothing()
+    {
+        Down(2, 100);
+        Modify(3, [RemoveUrr(1)], cause: Cause.RequestRejected);
+        Down(4, 200);
+        Delete(9, 0, 100);
+        Assert.That((await Audit()).Difference, Is.EqualTo(new Bytes(0, -200)));
+    }
 
-    private async Task<UrrAudit> Audit() =>
-        (await CaptureAudit.RunAsync(new MemoryStream(capture.ToPcap()), new ReplayOptions())).Urrs.Single();
+    [Test]
+    public async Task Rules_that_only_the_recorded_UP_function_accepts_leave_nothing_to_compare([Values] bool atEstablishment)
+    {
+        Ie unknownApplication = CreatePdr(9, Pdi(PfcpInterface.Core, Raw(24, "41")), FarId(2));
+        if (atEstablishment)
+            Establish(CreateUrr(1, Volum, ""), unknownApplication);
+        else
+            Modify(1, [unknownApplication]);
+        Down(2, 100);
+        Delete(9, 0, 100);
+        Assert.That((await Audit()).Explanation, Does.Contain("refuses a request"));
+    }
+
+    [Test]
+    public async Task A_packet_that_leaves_is_not_taken_for_an_older_one_like_it_that_was_dropped()
+    {
+        byte[] packet = Wire.User(false, 1000);
+        Establish(CreateUrr(1, Volum, "", VolumeQuota(1000)));
+        Send(1, packet);
+        Capture.Add(2, packet).Add(4, packet);
+        Report(5, 0, 1000);
+        Modify(20, [UpdateUrr(1, VolumeQuota(1000))]);
+        Capture.Add(21, packet);
+        Send(21, packet);
+        Delete(30, 0, 1000);
+        Assert.That((await Audit()).Finding, Is.EqualTo(Finding.Agreement));
+    }
+
+    [Test]
+    public async Task A_buffered_packet_counts_when_it_leaves()
+    {
+        byte[] packet = Wire.User(false, 1000);
+        Down(1, 100);
+        Modify(2, [UpdateFar(2, Action("BUFF"))]);
+        Capture.Add(3, packet);
+        Report(10, 0, 100);
+        Modify(20, [UpdateFar(2, Action("FORW"))]);
+        Send(20.01, packet);
+        UrrAudit urr = await Audit();
+        Assert.That((urr.Finding, urr.Unreported), Is.EqualTo((Finding.Agreement, 1000L)));
+    }
+
+    [TestCase(true, 1500)]
+    [TestCase(false, 2 * (40 + 536))]
+    public async Task A_packet_that_leaves_in_fragments_or_segments_has_left(bool inFragments, int octets)
+    {
+        Down(1, 100);
+        byte[] whole = inFragments ? Wire.User(false, 1500) : Segment(0, 1072);
+        Capture.Add(2, whole);
+        Array.ForEach(inFragments ? Wire.Fragments(whole, 1000) : [Segment(0, 536), Segment(536, 536)], piece => Send(2, piece));
+        Delete(9, 0, 100);
+        Assert.That((await Audit()).Difference, Is.EqualTo(new Bytes(0, -octets)));
+
+        static byte[] Segment(uint sequence, int payload) => Wire.IpPacket(Server, Ue, 6,
+            [0, 80, 9, 9, .. Wire.BigEndian(sequence, 4), 0, 0, 0, 1, 0x50, 0x10, 9, 9, 0, 0, 0, 0, .. new byte[payload]]);
+    }
+
+    [Test]
+    public async Task Uplink_from_a_framed_route_is_seen_to_leave()
+    {
+        Ie route = Raw(153, Convert.ToHexString("192.168.7.0/24"u8));
+        Modify(0.5, [UpdatePdr(1, Pdi(PfcpInterface.Access, UeAddress(Ue), route)),
+            UpdatePdr(2, Pdi(PfcpInterface.Core, UeAddress(Ue), route))]);
+        foreach (byte[] packet in new[] { Wire.User(true, 100), Wire.User(true, 1000, ue: "192.168.7.5") })
+            Capture.Add(1, Wire.GPdu(packet)).Add(1, packet);
+        Delete(9, 100, 0);
+        Assert.That((await Audit()).Difference, Is.EqualTo(new Bytes(-1000, 0)));
+    }
 }

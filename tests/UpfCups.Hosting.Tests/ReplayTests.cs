@@ -192,6 +192,53 @@ public class ReplayTests
             Is.EqualTo(new[] { "300/0", "400/0" }));
     }
 
+    [Test]
+    public async Task An_establishment_that_the_recorded_UP_function_accepted_shows_an_association()
+    {
+        Capture capture = new Capture().Associate().Request(1, MessageType.AssociationReleaseRequest, 0, Node());
+        Assert.That(Usage(await Replay(capture.Establish(5, 1, Counted()).Add(6, Uplink(100)))), Is.EqualTo(new[] { "100/0" }));
+    }
+
+    [Test]
+    public async Task A_session_that_the_recorded_UP_function_refused_leaves_its_TEID_to_the_next_try()
+    {
+        Capture capture = new Capture().Request(1, MessageType.SessionEstablishmentRequest, 0, [Node(), CpFSeid(1), .. Counted()])
+            .Reply(1, MessageType.SessionEstablishmentResponse, 1, Ie.Of(Cause.NoResourcesAvailable))
+            .Establish(2, 2, Counted()).Add(3, Uplink(100));
+        Assert.That(Usage(await Replay(capture)), Is.EqualTo(new[] { "0/0", "100/0" }));
+    }
+
+    [Test]
+    public async Task A_UE_address_in_two_networks_is_charged_to_the_session_whose_tunnel_the_packet_left_in()
+    {
+        var capture = new Capture();
+        foreach (uint i in new uint[] { 1, 2 })
+        {
+            capture.Establish(0, i, [CreatePdr(2, Pdi(Core, UeAddress(Ue), Raw(22, $"6{i}")), FarId(2), UrrId(1)),
+                ForwardTo(2, Access, OuterHeader(i)), CreateUrr(1, Volum, "")]);
+        }
+
+        capture.Add(1, Wire.User(false, 100)).Add(1, Wire.GPdu(Wire.User(false, 100), 2, from: UpAddress, to: Gnb));
+        Assert.That(Usage(await Replay(capture)), Is.EqualTo(new[] { "0/0", "0/100" }));
+    }
+
+    [Test]
+    public async Task A_buffered_packet_counts_once_however_much_other_traffic_passes_while_it_waits()
+    {
+        const string Other = "10.45.9.9";
+        Capture capture = OneSession().Establish(0, 2, [CreatePdr(2, Pdi(Core, UeAddress(Other)), FarId(2)), CreateFar(2, "DROP")])
+            .Request(1, MessageType.SessionModificationRequest, 1, UpdateFar(2, Action("BUFF"))).Add(2, Wire.User(false, 1000));
+        for (int i = 0; i < 140_000; i++)
+            capture.Add(3, Wire.Datagram(Server, 1 + (i >> 10), Other, 1 + (i & 1023), []));
+        capture.Request(5, MessageType.SessionModificationRequest, 1, UpdateFar(2, Action("FORW")))
+            .Add(5, SentDownlink(Wire.User(false, 1000)));
+        Assert.That(Usage(await Replay(capture)), Is.EqualTo(new[] { "0/1000" }));
+    }
+
+    [Test]
+    public void A_UP_function_that_is_not_in_the_capture_is_an_error() =>
+        Assert.That(() => Replay(OneSession(), only: "192.0.2.77"), Throws.TypeOf<InputException>());
+
     private async Task<ReplayResult> Replay(Capture capture, string only = null)
     {
         using var output = new MemoryStream();

@@ -33,12 +33,12 @@ internal static class AuditOutput
     public static void PrintSummary(AuditResult result)
     {
         int agreeing = result.Count(Finding.Agreement);
+        int differing = result.Count(Finding.Difference);
         int untold = result.Count(Finding.CannotTell);
         Console.WriteLine(result.Finding switch
         {
             Finding.Difference =>
-                $"Difference: the reports of {Count(result.Count(Finding.Difference), "URR")} of {result.Urrs.Count:N0} do not "
-                    + $"match the traffic.",
+                $"Difference: the reports of {Count(differing, "URR")} of {result.Urrs.Count:N0} do not match the traffic.",
             Finding.Agreement => $"Agreement: the reports of {Count(agreeing, "URR")} match the traffic to the byte.",
             Finding.PartialAgreement =>
                 $"The reports of {Count(agreeing, "URR")} match the traffic; the capture cannot tell for {untold:N0} more.",
@@ -51,10 +51,9 @@ internal static class AuditOutput
             ["UP function", "CP SEID", "UE", "URR>", "Reported>", "Seen>", "Reported - seen>", "Past quota>", "Result"],
             result.Urrs.OrderByDescending(urr => urr.Finding).Take(MostRows).Select(urr => new object?[]
             {
-                urr.UpFunction, $"0x{urr.CpSeid:x}", string.Join(' ', urr.UeAddresses), $"{urr.UrrId}", Pair(urr.Reported),
-                    Pair(urr.Seen),
-                Pair(urr.Difference), urr.PastQuota,
-                    Names.Of(urr.Finding).Replace('_', ' ') + (urr.Explanation is null ? "" : $": {urr.Explanation}"),
+                urr.UpFunction, $"0x{urr.CpSeid:x}", string.Join(' ', urr.UeAddresses), $"{urr.UrrId}",
+                Pair(urr.Reported), Pair(urr.Seen), Pair(urr.Difference), urr.PastQuota,
+                Names.Of(urr.Finding).Replace('_', ' ') + (urr.Explanation is null ? "" : $": {urr.Explanation}"),
             }));
         PrintNotes(Notes(result));
     }

@@ -17,21 +17,35 @@ public readonly record struct Bytes(long Uplink, long Downlink)
 {
     public long Total => Uplink + Downlink;
 
-    public long this[bool uplink] => uplink ? Uplink : Downlink;
+    public static Bytes operator +(Bytes left, Bytes right) => Add(left, right);
+
+    public static Bytes operator -(Bytes left, Bytes right) => Subtract(left, right);
+
+    public static Bytes Add(Bytes left, Bytes right) => new(left.Uplink + right.Uplink, left.Downlink + right.Downlink);
+
+    public static Bytes Subtract(Bytes left, Bytes right) => new(left.Uplink - right.Uplink, left.Downlink - right.Downlink);
+
+    /// <summary>A total with no directions is put down as downlink.</summary>
+    internal static Bytes Of(UsageReport report) => report.Octets.GetValueOrDefault() switch
+    {
+        { Uplink: 0, Downlink: 0 } octets => new Bytes(0, Clamp(octets.Total)),
+        var octets => new Bytes(Clamp(octets.Uplink), Clamp(octets.Downlink)),
+    };
+
+    /// <summary>So that a nonsensical counter shows as a difference, and overflows no sum.</summary>
+    private static long Clamp(ulong octets) => (long)Math.Min(octets, 1UL << 44);
 }
 
 /// <summary>One URR of one session, as the recorded UP function reported it and as the capture shows it.</summary>
 /// <param name="Seen">Forwarded up to its last report.</param>
 /// <param name="Unreported">Forwarded after that.</param>
 /// <param name="Explanation">The convention behind a difference, or why the capture cannot tell.</param>
-public sealed record UrrAudit(string UpFunction, ulong CpSeid, IReadOnlyList<string> UeAddresses, uint UrrId, Finding Finding,
-    Bytes Reported,
-    Bytes Seen, long Unreported = 0, long PastQuota = 0, string? Explanation = null)
+public sealed record UrrAudit(
+    string UpFunction, ulong CpSeid, IReadOnlyList<string> UeAddresses, uint UrrId, Finding Finding,
+    Bytes Reported, Bytes Seen, long Unreported = 0, long PastQuota = 0, string? Explanation = null)
 {
     /// <summary>Above zero where the subscriber was overcharged.</summary>
-    public Bytes? Difference => Finding == Finding.CannotTell
-        ? null
-        : new Bytes(Reported.Uplink - Seen.Uplink, Reported.Downlink - Seen.Downlink);
+    public Bytes? Difference => Finding == Finding.CannotTell ? null : Reported - Seen;
 }
 
 public sealed record AuditResult(IReadOnlyList<UrrAudit> Urrs, ReplayResult Replay)

@@ -26,18 +26,30 @@ public sealed class CaptureAudit : IReplayObserver
     {
         var audit = new CaptureAudit();
         ReplayResult replay = await CaptureReplay.RunAsync(capture, options, audit);
-        return new AuditResult([.. audit.sessions.SelectMany(session =>
-            session.Urrs.Select(urr => new UrrComparison(session, urr.Key, urr.Value).Judge()))],
-            replay);
+        IEnumerable<UrrAudit> urrs = audit.sessions.SelectMany(
+            session => session.Urrs.Select(urr => new UrrComparison(session, urr.Key, urr.Value, replay.EndTime).Judge()));
+        return new AuditResult([.. urrs], replay);
     }
 
     void IReplayObserver.Provisioned(ReplayedUpFunction function, Session session, SessionTotals totals, Exchange request)
     {
         if (!bySession.TryGetValue(session, out SessionEvidence? evidence))
             sessions.Add(bySession[session] = evidence = new SessionEvidence(function.Name, TrafficOf(function), totals));
-        evidence.CpSeid = session.CpSeid;
-        evidence.Provision(session.Rules);
-        byCpSeid[(function, request.From.Address, session.CpSeid)] = byCpSeid[(function, null, session.CpSeid)] = evidence;
+        evidence.Provision(session.Rules, ReportsIn(request.Response), request.Time);
+        Register(evidence, function, request, session.CpSeid);
+    }
+
+    void IReplayObserver.Refused(ReplayedUpFunction function, Session? session, Exchange request)
+    {
+        if (session is not null)
+        {
+            bySession[session].HasOtherRules = true;
+        }
+        else if (request is { Message.Type: MessageType.SessionEstablishmentRequest, Original: null, Response: { } response })
+        {
+            sessions.Add(new SessionEvidence(function.Name, TrafficOf(function), null) { HasOtherRules = true });
+            Register(sessions[^1], function, request, response.Seid);
+        }
     }
 
     void IReplayObserver.Said(ReplayedUpFunction function, Exchange exchange)
@@ -45,7 +57,7 @@ public sealed class CaptureAudit : IReplayObserver
         PfcpMessage message = exchange.Message;
         if (!message.Type.IsSessionRelated())
             return;
-        UsageReport[] reports = RecordedSignalling.Peek(message, ies => UsageReport.ReadAll(ies).ToArray()) ?? [];
+        UsageReport[] reports = ReportsIn(message);
         SessionEvidence? session = byCpSeid.GetValueOrDefault((function, exchange.To.Address, message.Seid))
             ?? byCpSeid.GetValueOrDefault((function, null, message.Seid));
         if (session is null && reports.Length > 0)
@@ -74,16 +86,28 @@ public sealed class CaptureAudit : IReplayObserver
             Note(function, downlink, ExitOf(downlink), memory, match.User, now);
     }
 
-    void IReplayObserver.Judged(Verdict verdict) =>
-        beingJudged.ForEach(packet => packet.WouldPass = verdict is Verdict.Forwarded or Verdict.Buffered);
+    void IReplayObserver.Judged(Verdict verdict)
+    {
+        foreach (SeenPacket packet in beingJudged)
+            (packet.WouldPass, packet.WasBuffered) = (verdict is Verdict.Forwarded or Verdict.Buffered, verdict is Verdict.Buffered);
+    }
 
-    void IReplayObserver.Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, int outerSize, int gtpuSize) =>
-        TrafficOf(function).Left(userPacket, outerSize, gtpuSize);
+    void IReplayObserver.Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, Headers headers, long now) =>
+        TrafficOf(function).Left(userPacket, headers, now);
+
+    private static UsageReport[] ReportsIn(PfcpMessage? message) =>
+        RecordedSignalling.Peek(message, ies => UsageReport.ReadAll(ies).ToArray()) ?? [];
 
     /// <summary>A FAR that buffers may not say yet. Downlink always leaves in a tunnel.</summary>
     private static Exit ExitOf(in PacketMatch match) =>
         new(match.Far?.Destination ?? (match.IsUplink ? PfcpInterface.Core : PfcpInterface.Access),
-        !match.IsUplink || match.Far?.OuterHeader is not null);
+            Tunnelled: !match.IsUplink || match.Far?.OuterHeader is not null);
+
+    private void Register(SessionEvidence session, ReplayedUpFunction function, Exchange request, ulong cpSeid)
+    {
+        session.CpSeid = cpSeid;
+        byCpSeid[(function, request.From.Address, cpSeid)] = byCpSeid[(function, null, cpSeid)] = session;
+    }
 
     private TrafficLog TrafficOf(ReplayedUpFunction function) => traffic.TryGetValue(function, out TrafficLog? log)
         ? log
@@ -101,8 +125,7 @@ public sealed class CaptureAudit : IReplayObserver
         {
             IpHeaderSize = ip.PayloadOffset,
             TransportHeaderSize = ip.TransportHeaderSize(user),
-            OuterSize = outerSize,
-            GtpuSize = headers - outerSize,
+            Tunnel = new Headers(outerSize, headers - outerSize),
             Exit = exit,
             MayPass = match.Action is Verdict.Forwarded or Verdict.Buffered,
         };

@@ -1,3 +1,5 @@
+using UpfCups.Hosting.Replay;
+
 namespace UpfCups.Hosting.Audit;
 
 /// <summary>A side on which packets leave. A capture may show some of a UP function's, and not others.</summary>
@@ -6,11 +8,14 @@ internal readonly record struct Exit(PfcpInterface Side, bool Tunnelled);
 /// <summary>A user packet that met a PDR.</summary>
 internal sealed class SeenPacket(long time, bool isUplink, int length, uint[] urrIds)
 {
-    public long Time { get; } = time;
+    /// <summary>When it arrived, or left a buffer.</summary>
+    public long Time { get; set; } = time;
 
     public bool IsUplink { get; } = isUplink;
 
-    public int Length { get; } = length;
+    public int Length { get; set; } = length;
+
+    public Bytes Bytes => IsUplink ? new Bytes(Length, 0) : new Bytes(0, Length);
 
     public uint[] UrrIds { get; } = urrIds;
 
@@ -18,10 +23,8 @@ internal sealed class SeenPacket(long time, bool isUplink, int length, uint[] ur
 
     public int TransportHeaderSize { get; init; }
 
-    /// <summary>Of the tunnel that it came in, or else left in: the outer IP and UDP headers.</summary>
-    public int OuterSize { get; set; }
-
-    public int GtpuSize { get; set; }
+    /// <summary>Of the tunnel that it came in, or else left in.</summary>
+    public Headers Tunnel { get; set; }
 
     /// <summary>Null if it goes straight on to another UE.</summary>
     public Exit? Exit { get; init; }
@@ -31,6 +34,8 @@ internal sealed class SeenPacket(long time, bool isUplink, int length, uint[] ur
 
     /// <summary>Nor do the quotas and bit rates, as this product applies them.</summary>
     public bool WouldPass { get; set; }
+
+    public bool WasBuffered { get; set; }
 
     /// <summary>The capture shows it leaving the recorded UP function.</summary>
     public bool HasLeft { get; set; }
@@ -46,13 +51,13 @@ internal sealed record Convention(string Name, Func<SeenPacket, int> Size)
 
     public static IReadOnlyList<Convention> Others { get; } =
     [
-        new("outer headers included (IP, UDP and GTP-U)", packet => packet.Length + packet.OuterSize + packet.GtpuSize),
+        new("outer headers included (IP, UDP and GTP-U)", packet => packet.Length + packet.Tunnel.Size),
         new("IP headers left out", packet => packet.Length - packet.IpHeaderSize),
         new("IP and transport headers left out", packet => packet.Length - packet.IpHeaderSize - packet.TransportHeaderSize),
-        new("GTP-U header included", packet => packet.Length + packet.GtpuSize),
+        new("GTP-U header included", packet => packet.Length + packet.Tunnel.Gtpu),
         new("Ethernet header included", packet => packet.Length + Ethernet.HeaderSize),
         new("outer headers included (Ethernet, IP, UDP and GTP-U)",
-            packet => packet.Length + packet.OuterSize + packet.GtpuSize + Ethernet.HeaderSize),
+            packet => packet.Length + packet.Tunnel.Size + Ethernet.HeaderSize),
         new("each packet counted twice", packet => 2 * packet.Length),
     ];
 }

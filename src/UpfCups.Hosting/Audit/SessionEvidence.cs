@@ -3,22 +3,8 @@ using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.Hosting.Audit;
 
-/// <summary>What a capture shows of one URR. Places are counts of the session's packets so far.</summary>
-internal sealed class UrrEvidence
-{
-    /// <summary>Null if the capture does not show it being created.</summary>
-    public Urr? Rule { get; set; }
-
-    public bool IsNamed { get; set; }
-
-    public List<(UsageReport Report, long Time, int Place)> Reports { get; } = [];
-
-    /// <summary>Each volume quota, or its removal, with the place of the last report before it.</summary>
-    public List<(Volume? Quota, int Place, int From)> Grants { get; } = [];
-}
-
 /// <summary>What a capture shows of one session.</summary>
-/// <param name="totals">Null if the session is older than the capture.</param>
+/// <param name="totals">Null if no engine has the session.</param>
 internal sealed class SessionEvidence(string upFunction, TrafficLog traffic, SessionTotals? totals)
 {
     private readonly HashSet<ulong> messages = [];
@@ -38,21 +24,20 @@ internal sealed class SessionEvidence(string upFunction, TrafficLog traffic, Ses
     /// <summary>When the recorded UP function confirmed its deletion.</summary>
     public long? Ended { get; private set; }
 
-    public void Provision(RuleSet rules)
+    /// <summary>The engine refused a request that the recorded UP function accepted, so their rules differ.</summary>
+    public bool HasOtherRules { get; set; }
+
+    /// <param name="answer">The reports in the request's recorded response, which is still to be heard.</param>
+    public void Provision(RuleSet rules, UsageReport[] answer, long now)
     {
         foreach (Urr rule in rules.Urrs)
         {
-            // Each Volume Quota IE is read into an object of its own, so the same value sent again shows as a new grant.
-            UrrEvidence urr = Urr(rule.Id);
-            if (!ReferenceEquals(urr.Rule?.Quota.Volume, rule.Quota.Volume))
-            {
-                urr.Grants.Add((rule.Quota.Volume, Packets.Count,
-                    urr.Reports.FindLast(each => each.Report.Octets is not null).Place));
-            }
-
-            urr.Rule = rule;
-            urr.IsNamed |= Array.Exists(rules.Pdrs, pdr => pdr.UrrIds.Contains(rule.Id) || pdr.PredefinedRules.Length > 0);
+            bool isNamed = Array.Exists(rules.Pdrs, pdr => pdr.UrrIds.Contains(rule.Id) || pdr.PredefinedRules.Length > 0);
+            Urr(rule.Id).Provision(rule, isNamed, answer.Where(report => report.UrrId == rule.Id), now);
         }
+
+        foreach ((uint id, UrrEvidence urr) in Urrs)
+            urr.IsRemoved = !Array.Exists(rules.Urrs, rule => rule.Id == id);
     }
 
     /// <summary>A retransmitted message counts once.</summary>
@@ -60,8 +45,8 @@ internal sealed class SessionEvidence(string upFunction, TrafficLog traffic, Ses
     {
         if (!messages.Add(Fingerprint.Of(message.Octets.Span, 0)))
             return;
-        foreach (UsageReport report in reports)
-            Urr(report.UrrId).Reports.Add((report, now, Packets.Count));
+        foreach (UsageReport report in reports.OrderBy(report => !report.UsageInformation.HasFlag(UsageInformation.Bef)))
+            Urr(report.UrrId).Hear(report, now);
         if (message.Type == MessageType.SessionDeletionResponse && accepted)
             Ended = now;
     }

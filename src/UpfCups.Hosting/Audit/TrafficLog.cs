@@ -8,11 +8,14 @@ namespace UpfCups.Hosting.Audit;
 /// </summary>
 internal sealed class TrafficLog
 {
+    /// <summary>A packet that is not buffered, and has not left after this long, was dropped.</summary>
+    private const long Transit = Nanos.Second;
+
     private readonly Dictionary<ulong, (SeenPacket First, SeenPacket Last)> awaited = [];
-    private readonly Recent<(int Count, int OuterSize, int GtpuSize)> leftEarly = new(DuplicateFilter.Disorder);
+    private readonly Dictionary<ulong, Queue<Uncut>> uncutByHosts = [];
+    private readonly Recent<(int Count, Headers Headers)> leftEarly = new(DuplicateFilter.Disorder);
     private readonly HashSet<bool> inputs = [];
     private readonly HashSet<Exit?> outputs = [];
-    private long now;
 
     public bool ShowsInput(bool uplink) => inputs.Contains(uplink);
 
@@ -21,44 +24,90 @@ internal sealed class TrafficLog
 
     public void Arrived(SeenPacket packet, ReadOnlySpan<byte> bytes)
     {
-        now = packet.Time;
         inputs.Add(packet.IsUplink);
         if (packet.Exit is null)
             return;
         ulong identity = Fingerprint.OfForwarded(bytes);
-        ref (int Count, int OuterSize, int GtpuSize) early = ref leftEarly.At(identity, now);
+        ref (int Count, Headers Headers) early = ref leftEarly.At(identity, packet.Time);
         if (early.Count > 0)
         {
             early.Count--;
-            Confirm(packet, early.OuterSize, early.GtpuSize);
+            Confirm(packet, early.Headers, packet.Time);
             return;
         }
 
-        ref (SeenPacket First, SeenPacket Last) alike = ref CollectionsMarshal.GetValueRefOrAddDefault(awaited, identity,
-            out bool exists);
+        ref (SeenPacket First, SeenPacket Last) alike =
+            ref CollectionsMarshal.GetValueRefOrAddDefault(awaited, identity, out bool exists);
         alike = exists ? (alike.First, alike.Last.NextAlike = packet) : (packet, packet);
+        if (Pieces.MayBeCut(bytes))
+            UncutOf(bytes, packet.Time).Enqueue(new Uncut(packet, Pieces.PayloadOf(bytes)));
     }
 
-    public void Left(ReadOnlySpan<byte> bytes, int outerSize, int gtpuSize)
+    public void Left(ReadOnlySpan<byte> bytes, Headers headers, long now)
     {
         ulong identity = Fingerprint.OfForwarded(bytes);
         if (!awaited.Remove(identity, out (SeenPacket First, SeenPacket Last) alike))
         {
-            ref (int Count, int, int) early = ref leftEarly.At(identity, now);
-            early = (early.Count + 1, outerSize, gtpuSize);
+            ref (int Count, Headers) early = ref leftEarly.At(identity, now);
+            early = (early.Count + 1, headers);
+            LeftAsPiece(bytes, headers, now);
             return;
         }
 
-        Confirm(alike.First, outerSize, gtpuSize);
-        if (alike.First.NextAlike is { } next)
+        SeenPacket packet = alike.First;
+        while (packet.NextAlike is { } later && IsGone(packet, now))
+            packet = later;
+        Confirm(packet, headers, now);
+        if (packet.NextAlike is { } next)
             awaited[identity] = (next, alike.Last);
     }
 
-    private void Confirm(SeenPacket packet, int outerSize, int gtpuSize)
+    private static bool IsGone(SeenPacket packet, long now) =>
+        packet.HasLeft || (!packet.WasBuffered && now - packet.Time > Transit);
+
+    private Queue<Uncut> UncutOf(ReadOnlySpan<byte> bytes, long now)
+    {
+        Queue<Uncut> queue = CollectionsMarshal.GetValueRefOrAddDefault(uncutByHosts, Fingerprint.OfHosts(bytes), out _) ??= [];
+        while (queue.TryPeek(out Uncut? first) && IsGone(first.Packet, now))
+            queue.Dequeue();
+        return queue;
+    }
+
+    /// <summary>A packet has left once its pieces add up to its payload.</summary>
+    private void LeftAsPiece(ReadOnlySpan<byte> piece, Headers headers, long now)
+    {
+        int payload = Pieces.PayloadOf(piece);
+        if (payload == 0 || !UncutOf(piece, now).TryPeek(out Uncut? whole) || payload >= whole.Payload)
+            return;
+        whole.PayloadLeft += payload;
+        whole.OctetsLeft += piece.Length;
+        if (whole.PayloadLeft != whole.Payload)
+            return;
+
+        // Merged segments were packets of their own on the wire, each with its headers. Fragments were one packet.
+        if (IpHeader.TryRead(piece, out IpHeader ip) && ip.Fragment == FragmentKind.Whole)
+            whole.Packet.Length = whole.OctetsLeft;
+        Confirm(whole.Packet, headers, now);
+    }
+
+    private void Confirm(SeenPacket packet, Headers headers, long now)
     {
         packet.HasLeft = true;
         outputs.Add(packet.Exit);
-        if (packet.OuterSize == 0)
-            (packet.OuterSize, packet.GtpuSize) = (outerSize, gtpuSize);
+        if (packet.Tunnel == default)
+            packet.Tunnel = headers;
+        if (packet.WasBuffered)
+            packet.Time = now;
+    }
+
+    private sealed class Uncut(SeenPacket packet, int payload)
+    {
+        public SeenPacket Packet { get; } = packet;
+
+        public int Payload { get; } = payload;
+
+        public int PayloadLeft { get; set; }
+
+        public int OctetsLeft { get; set; }
     }
 }

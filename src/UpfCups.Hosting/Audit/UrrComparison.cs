@@ -7,91 +7,93 @@ namespace UpfCups.Hosting.Audit;
 internal sealed class UrrComparison
 {
     /// <summary>How far from a report's place in the capture its counting may have ended.</summary>
-    private const long Lag = Nanos.Second;
+    public const long Lag = Nanos.Second;
+    public const long Lead = 50 * Nanos.Millisecond;
     private const long FinalLag = 50 * Nanos.Millisecond;
-    private const long Lead = 50 * Nanos.Millisecond;
 
     private readonly SessionEvidence session;
     private readonly uint id;
     private readonly UrrEvidence urr;
-    private readonly UsageReport[] reports;
+    private readonly Counts[] volumes;
     private readonly SeenPacket[] packets;
     private readonly long? cut;
     private readonly long earliestCut;
+    private readonly long end;
 
-    public UrrComparison(SessionEvidence session, uint id, UrrEvidence urr)
+    public UrrComparison(SessionEvidence session, uint id, UrrEvidence urr, long endOfCapture)
     {
         (this.session, this.id, this.urr) = (session, id, urr);
-        var volumes = urr.Reports.FindAll(each => each.Report.Octets is not null
-            && !each.Report.UsageInformation.HasFlag(UsageInformation.Ube));
-        reports = [.. volumes.Select(each => each.Report)];
-        packets = [.. session.Packets.Where(Meets)];
-        cut = session.Ended ?? (volumes.Count > 0 ? volumes[^1].Time : null);
+        volumes = [.. urr.Volumes.Select(each => each.Report.Octets.GetValueOrDefault())];
+        packets = [.. session.Packets.Where(packet => packet.UrrIds.Contains(id)).OrderBy(packet => packet.Time)];
+        cut = session.Ended ?? (volumes.Length > 0 ? urr.Volumes[^1].Time : null);
         earliestCut = (cut ?? 0) - (session.Ended is null ? Lag : FinalLag);
+        end = session.Ended ?? endOfCapture;
     }
 
     public UrrAudit Judge()
     {
-        var reported = new Bytes(reports.Sum(report => Clamp(report.Octets!.Value.Uplink)),
-            reports.Sum(report => Clamp(report.Octets!.Value.Downlink)));
-        long total = reports.Sum(report => Clamp(report.Octets!.Value.Total));
-        bool byDirection = reported.Total > 0 || total == 0;
-        Side[] sides = byDirection ? [Compare(true, reported.Uplink), Compare(false, reported.Downlink)] : [Compare(null, total)];
-        SeenPacket[] forwarded = [.. packets.Where(packet => sides[byDirection && !packet.IsUplink ? 1 : 0].Forwarded(packet))];
+        Bytes reported = urr.Volumes.Aggregate(default(Bytes), (sum, each) => sum + Bytes.Of(each.Report));
+        bool byDirection = reported.Total == 0 || Array.Exists(volumes, HasDirections);
+        Side[] sides = byDirection
+            ? [Compare(true, reported.Uplink), Compare(false, reported.Downlink)]
+            : [Compare(null, reported.Total)];
+        var traffic = new ForwardedTraffic([.. packets.Where(packet => sides[packet.IsUplink ? 0 : ^1].Forwarded(packet))]);
+        var enforcement = new Enforcement(urr, traffic, end);
 
-        var seen = byDirection ? new Bytes(sides[0].Seen, sides[1].Seen) : Split(forwarded, sides[0].Seen);
-        reported = byDirection ? reported : new Bytes(Math.Min(total, seen.Uplink), total - Math.Min(total, seen.Uplink));
+        Bytes seen = byDirection ? new Bytes(sides[0].Seen, sides[1].Seen) : traffic.Split(sides[0].Seen);
+        if (!byDirection)
+            reported = new Bytes(Math.Min(reported.Total, seen.Uplink), Math.Max(0, reported.Total - seen.Uplink));
         var audit = new UrrAudit(session.UpFunction, session.CpSeid, session.Totals?.UeAddresses ?? [], id, Finding.Agreement,
-            reported, seen,
-            Unreported: forwarded.Sum(packet => (long)packet.Length) - seen.Total, PastQuota: PastQuota([.. forwarded]));
+            reported, seen, traffic.Total.Total - seen.Total, session.HasOtherRules ? 0 : enforcement.BytesPastQuota());
 
-        if (audit.PastQuota == 0 && WhyNoComparison(audit, sides) is { } reason)
+        bool differs = Array.Exists(sides, side => side.Finding == Finding.Difference);
+        string[] breaches = session.HasOtherRules ? [] : [.. Breaches(audit, sides, enforcement)];
+        if (breaches.Length == 0 && WhyNoComparison(audit, sides, differs) is { } reason)
             return audit with { Finding = Finding.CannotTell, Explanation = reason };
-        string[] explanations =
-        [
-            .. sides.Select(side => side.Explanation).OfType<string>().Distinct(),
-            .. audit.PastQuota > 0 ? ["it forwarded traffic past a volume quota"] : (string[])[],
-            .. byDirection ? (string[])[] : ["it reports only totals, so their split here is that of the traffic"],
-        ];
+
+        List<string> explanations = [.. sides.Select(side => side.Explanation).OfType<string>().Distinct(), .. breaches];
+        if (!byDirection)
+            explanations.Add("it reports only totals, so their split here is that of the traffic");
         return audit with
         {
-            Finding = audit.PastQuota > 0 || sides.Any(side => side.Finding == Finding.Difference)
-                ? Finding.Difference
-                : Finding.Agreement,
-            Explanation = explanations.Length > 0 ? string.Join("; ", explanations) : null,
+            Finding = differs || breaches.Length > 0 ? Finding.Difference : Finding.Agreement,
+            Explanation = explanations.Count > 0 ? string.Join("; ", explanations) : null,
         };
     }
 
-    /// <summary>So that a nonsensical counter shows as a difference, and overflows no sum.</summary>
-    private static long Clamp(ulong octets) => (long)Math.Min(octets, 1UL << 44);
+    private static bool HasDirections(Counts octets) => (octets.Uplink | octets.Downlink) != 0;
 
-    private static Bytes Split(SeenPacket[] forwarded, long total)
+    /// <summary>What is wrong even where the sums agree.</summary>
+    private IEnumerable<string> Breaches(UrrAudit audit, Side[] sides, Enforcement enforcement)
     {
-        long sum = 0;
-        long uplink = forwarded.TakeWhile(packet => (sum += packet.Length) <= total)
-            .Sum(packet => packet.IsUplink ? (long)packet.Length : 0);
-        return new Bytes(uplink, total - uplink);
+        if (audit.PastQuota > 0)
+            yield return "it forwarded traffic past a volume quota";
+        if (Array.Exists(volumes, octets => HasDirections(octets) && octets.Total != octets.Uplink + octets.Downlink))
+            yield return "a report's total is not the sum of its uplink and downlink";
+        if (urr.HasGaps || Array.Exists(sides, side => side.Finding != Finding.Agreement))
+            yield break;
+        if (enforcement.MisplacesTariffChange())
+            yield return "usage is reported on the wrong side of a Monitoring Time";
+        if (enforcement.MissesThreshold())
+            yield return "it sent no report when its volume threshold was reached";
     }
 
-    private bool Meets(SeenPacket packet) => packet.UrrIds.Contains(id);
-
-    private string? WhyNoComparison(UrrAudit audit, Side[] sides)
+    private string? WhyNoComparison(UrrAudit audit, Side[] sides, bool differs) => urr.Rule switch
     {
-        bool differs = sides.Any(side => side.Finding == Finding.Difference);
-        uint[] numbers = [.. urr.Reports.Select(each => each.Report.UrSeqn).Distinct()];
-        return session.Totals is null ? "the session is older than the capture"
-            : urr.Rule is null ? "the capture does not show this URR being created"
-            : urr.Rule.IsCreditPool ? "it is a credit pool, whose usage is weighted"
-            : reports.Length == 0 && !urr.Rule.Method.HasFlag(MeasurementMethod.Volum) ? "it measures no volume"
-            : session.Packets.Count == 0 && !differs ? "the capture holds no user traffic of this session"
-            : !urr.IsNamed && !differs ? "no PDR names it, so no traffic is counted for it"
-            : cut is null ? "the capture ends before its first report"
-            : differs && audit.Reported.Total < audit.Seen.Total && numbers.Length > 0 && numbers.Max() > numbers.Length
-                ? "gaps in UR-SEQN show that reports are missing from the capture"
-            : differs ? null
-            : audit.Seen.Total == 0 && audit.Unreported > 0 ? "all its traffic came after its last report"
-            : Array.Find(sides, side => side.Finding == Finding.CannotTell)?.Explanation;
-    }
+        _ when session.HasOtherRules => "UpfCups refuses a request that it accepted; see the warnings",
+        _ when session.Totals is null => "the session is older than the capture",
+        null => "the capture does not show this URR being created",
+        { IsCreditPool: true } => "it is a credit pool, whose usage is weighted",
+        var rule when volumes.Length == 0 && !rule.Method.HasFlag(MeasurementMethod.Volum) => "it measures no volume",
+        _ when session.Packets.Count == 0 && !differs => "the capture holds no user traffic of this session",
+        _ when !urr.IsNamed && !differs => "no PDR names it, so no traffic is counted for it",
+        _ when cut is null => "the capture ends before its first report",
+        _ when differs && audit.Reported.Total < audit.Seen.Total && urr.HasGaps =>
+            "gaps in UR-SEQN show that reports are missing from the capture",
+        _ when differs => null,
+        _ when audit.Seen.Total == 0 && audit.Unreported > 0 => "all its traffic came after its last report",
+        _ => Array.Find(sides, side => side.Finding == Finding.CannotTell)?.Explanation,
+    };
 
     /// <param name="uplink">Null for both directions together.</param>
     private Side Compare(bool? uplink, long reported)
@@ -147,33 +149,6 @@ internal sealed class UrrComparison
         }
 
         return counted == reported ? exact : null;
-    }
-
-    /// <summary>Each grant is measured from the recorded UP function's last report before it (clause 5.2.2.3.1).</summary>
-    private long PastQuota(HashSet<SeenPacket> forwarded)
-    {
-        long past = 0;
-        for (int i = 0; i < urr.Grants.Count; i++)
-        {
-            (Volume? quota, int granted, int from) = urr.Grants[i];
-            int until = i + 1 < urr.Grants.Count ? urr.Grants[i + 1].Place : session.Packets.Count;
-            (long uplink, long downlink, bool spent) = (0, 0, false);
-            for (int place = from; quota is not null && place < until; place++)
-            {
-                SeenPacket packet = session.Packets[place];
-                if (!forwarded.Contains(packet))
-                    continue;
-                (packet.IsUplink ? ref uplink : ref downlink) += packet.Length;
-                long over = Math.Max(Over(uplink + downlink, quota.Total),
-                    Math.Max(Over(uplink, quota.Uplink), Over(downlink, quota.Downlink)));
-                past += place < granted ? 0 : spent ? packet.Length : Math.Clamp(over, 0, packet.Length);
-                spent = over >= 0;
-            }
-        }
-
-        return past;
-
-        static long Over(long used, ulong? limit) => limit is { } most ? used - (long)Math.Min(most, long.MaxValue) : -1;
     }
 
     /// <param name="Forwarded">Which packets it is taken to have forwarded.</param>

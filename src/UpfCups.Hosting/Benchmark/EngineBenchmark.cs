@@ -2,8 +2,8 @@ using System.Diagnostics;
 
 namespace UpfCups.Hosting.Benchmark;
 
-public sealed record EngineFigures(int Sessions, double PacketsPerSecond, double BaselinePacketsPerSecond,
-    double AllocatedBytesPerPacket,
+public sealed record EngineFigures(
+    int Sessions, double PacketsPerSecond, double BaselinePacketsPerSecond, double AllocatedBytesPerPacket,
     double BytesPerSession, double EstablishmentsPerSecond);
 
 /// <summary>Measures the engine and the baseline in memory, in turns, so that a noisy machine slows both alike.</summary>
@@ -42,9 +42,11 @@ public static class EngineBenchmark
             engine.EstablishmentsPerSecond);
     }
 
-    internal static double Median(IEnumerable<double> values) => values.Order().ToArray() is var sorted
-        ? sorted[sorted.Length / 2]
-        : 0;
+    internal static double Median(IEnumerable<double> values)
+    {
+        double[] sorted = [.. values.Order()];
+        return sorted[sorted.Length / 2];
+    }
 
     /// <summary>Laying out each round's packets is the NIC's work, and is not timed.</summary>
     private static Sample Measure(Traffic traffic, Action processRound, TimeSpan duration)

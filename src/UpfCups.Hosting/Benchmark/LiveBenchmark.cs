@@ -21,20 +21,26 @@ public static class LiveBenchmark
     private static readonly TimeSpan WarmUp = TimeSpan.FromSeconds(1);
 
     private static readonly (Side From, int Size)[] Cases =
-        [(Side.Access, StandardLoad.UserPacketSize), (Side.Core, StandardLoad.UserPacketSize), (Side.Access, 1400),
-            (Side.Core, 1400)];
+    [
+        (Side.Access, StandardLoad.UserPacketSize), (Side.Core, StandardLoad.UserPacketSize),
+        (Side.Access, 1400), (Side.Core, 1400),
+    ];
 
     public static IReadOnlyList<LiveFigures> Run(int sessions)
     {
         using LabRig rig = LabRig.Create();
         rig.Upf.Ip("neighbour replace 198.18.1.2 lladdr 02:00:00:00:01:02 dev access",
             "neighbour replace 198.18.2.2 lladdr 02:00:00:00:02:02 dev core");
+        PortOptions options = LabRig.Options with
+        {
+            Networks = [new DataNetwork(LabRig.UpfName(Side.Core), [new UePool(StandardLoad.UePool)])],
+        };
         var ours = new List<double[]>();
         var bare = new List<double[]>();
         for (int turn = 0; turn < Turns; turn++)
         {
             ours.Add(MeasureProduct(rig, sessions, warmUp: turn == 0, out uint[] teids));
-            using BareForwarder forwarder = rig.Upf.Run(() => BareForwarder.Open(LabRig.Options));
+            using BareForwarder forwarder = rig.Upf.Run(() => BareForwarder.Open(options));
             bare.Add(MeasureCases(rig, teids, forwarder.Step, warmUp: turn == 0));
         }
 
@@ -63,10 +69,10 @@ public static class LiveBenchmark
         teids = [.. Enumerable.Range(0, sessions)
             .Select(i => StandardLoad.ReadEstablished(Exchange(cp, host, StandardLoad.Establishment(i))).Teid)];
         double[] rates = MeasureCases(rig, teids, host.Step, warmUp);
-        foreach (Verdict drop in Enum.GetValues<Verdict>()
-            .Where(verdict => verdict >= Verdict.Malformed && host.Engine.Counters[verdict] > 0))
+        foreach (Verdict verdict in Enum.GetValues<Verdict>())
         {
-            throw new InvalidOperationException($"the standard load had packets dropped as {drop}");
+            if (verdict >= Verdict.Malformed && host.Engine.Counters[verdict] > 0)
+                throw new InvalidOperationException($"the standard load had packets dropped as {verdict}");
         }
 
         return rates;
@@ -93,13 +99,18 @@ public static class LiveBenchmark
         var random = new Random(1);
         return [.. Cases.Select(each =>
         {
-            byte[][] packets =
-                [.. Enumerable.Range(0, Math.Clamp(4 * teids.Length, 4096, 65536)).Select(_ => random.Next(teids.Length))
-                .Select(session => StandardLoad.Packet(session, teids[session], each.From == Side.Access, random.Next(2) == 0,
-                each.Size))];
+            byte[][] packets = new byte[Math.Clamp(4 * teids.Length, 4096, 65536)][];
+            foreach (ref byte[] packet in packets.AsSpan())
+            {
+                int session = random.Next(teids.Length);
+                packet = StandardLoad.Packet(session, teids[session], each.From == Side.Access, random.Next(2) == 0, each.Size);
+            }
+
             if (warmUp && each.Size == StandardLoad.UserPacketSize)
                 CapacityMeter.Measure(rig, each.From, packets, step, WarmUp, cores[0], cores[^1]);
-            return CapacityMeter.Measure(rig, each.From, packets, step, Turn, cores[0], cores[^1]);
+            return CapacityMeter.Measure(rig, each.From, packets, step, Turn, cores[0], cores[^1]) is > 0 and double rate
+                ? rate
+                : throw new PortException($"no packet from the {each.From} side crossed the rig");
         })];
     }
 }

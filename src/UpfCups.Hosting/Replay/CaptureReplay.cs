@@ -38,6 +38,8 @@ public sealed class CaptureReplay : IDisposable
         }
 
         replay.Finish();
+        if (options.UpFunction is { } only && replay.Result is { UpFunctions.Count: 0, Fault: null })
+            throw new InputException($"the capture holds no PFCP or GTP-U packet of a UP function at {only}");
         return replay.Result;
     }
 

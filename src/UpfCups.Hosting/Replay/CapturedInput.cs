@@ -6,40 +6,47 @@ namespace UpfCups.Hosting.Replay;
 /// </summary>
 internal sealed class CapturedInput
 {
-    /// <summary>No link cuts a packet up to this size.</summary>
-    private const int NeverCut = 1280;
-
     /// <summary>A packet may wait this long in an idle UE's buffer.</summary>
     private const long Patience = 3600 * Nanos.Second;
 
     private readonly Recent<int> packets = new(Patience);
 
-    /// <summary>By flow, the payload of large packets that has not yet left whole, or as segments or fragments.</summary>
+    /// <summary>Apart, so that other sessions' traffic does not push them out while they wait.</summary>
+    private readonly Recent<int> buffered = new(Patience);
+
+    /// <summary>By flow, the payload of large packets that has not yet left whole, or in pieces.</summary>
     private readonly Recent<long> uncut = new(Patience);
+
+    private bool hasBuffered;
 
     public void Add(ReadOnlySpan<byte> packet, long now)
     {
         packets.At(Fingerprint.OfForwarded(packet), now)++;
-        if (packet.Length > NeverCut)
-            uncut.At(Fingerprint.OfHosts(packet), now) += PayloadOf(packet);
+        if (Pieces.MayBeCut(packet))
+            uncut.At(Fingerprint.OfHosts(packet), now) += Pieces.PayloadOf(packet);
+    }
+
+    /// <summary>A packet that was just added has gone into a buffer.</summary>
+    public void Keep(ReadOnlySpan<byte> packet, long now)
+    {
+        ulong identity = Fingerprint.OfForwarded(packet);
+        packets.At(identity, now)--;
+        buffered.At(identity, now)++;
+        hasBuffered = true;
     }
 
     /// <summary>Each input explains one packet that left, or the pieces that it was cut into.</summary>
     public bool Explains(ReadOnlySpan<byte> sent, long now)
     {
-        ref int count = ref packets.At(Fingerprint.OfForwarded(sent), now);
-        bool whole = count > 0;
-        count -= whole ? 1 : 0;
-        if (whole && sent.Length <= NeverCut)
+        ulong identity = Fingerprint.OfForwarded(sent);
+        bool whole = Take(ref packets.At(identity, now)) || (hasBuffered && Take(ref buffered.At(identity, now)));
+        if (whole && !Pieces.MayBeCut(sent))
             return true;
         ref long payload = ref uncut.At(Fingerprint.OfHosts(sent), now);
         bool piece = payload > 0;
-        payload = Math.Max(0, payload - PayloadOf(sent));
+        payload = Math.Max(0, payload - Pieces.PayloadOf(sent));
         return whole || piece;
     }
 
-    /// <summary>What cutting leaves the same in sum: all but the headers that each piece may repeat.</summary>
-    private static int PayloadOf(ReadOnlySpan<byte> packet) =>
-        IpHeader.TryRead(packet, out IpHeader ip) ? Math.Max(0, ip.Length - ip.PayloadOffset - ip.TransportHeaderSize(packet))
-            : 0;
+    private static bool Take(ref int count) => count > 0 && count-- > 0;
 }

@@ -22,16 +22,14 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
         bool isUdp = Udp.TryRead(packet, ip, out _, out ushort port, out ReadOnlySpan<byte> payload);
 
         // A packet to a UE is its downlink, whatever its ports, and counts fragment by fragment.
-        if (AnchorOf(ip, queued.Time, out byte network) is { } anchor)
+        if (AnchorOf(ip, queued.Time, out byte network, out bool isShared) is { } anchor)
         {
             if (!queued.Reassembled)
                 anchor.TakePlain(memory, queued, network);
         }
         else if (endpoints.AnchorOf(ip.Source) is { } sender)
         {
-            result.Skip(SentByUpFunction, queued.Reassembled ? 0 : 1);
-            if (!queued.Reassembled)
-                functions.Observer?.Left(sender, packet, 0, 0);
+            Left(sender, queued, packet);
         }
         else if (queued.Pfcp is { } exchanges)
         {
@@ -41,29 +39,57 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
         {
             DispatchGtpu(queued, memory, ip, isUdp ? payload : []);
         }
+        else if (RouterOf(ip.Source) is { } router)
+        {
+            Left(router, queued, packet);
+        }
         else if (!queued.Reassembled)
         {
-            result.Skip(ip.Fragment == FragmentKind.Whole ? OtherTraffic : "fragment");
+            result.Skip(isShared ? "shared_ue_address" : ip.Fragment == FragmentKind.Whole ? OtherTraffic : "fragment");
         }
     }
 
     private static bool IsLinkScope(in IpHeader ip) => ip.IsV6 && ip.Destination.High >> 48 is 0xFE80 or 0xFF02;
 
-    /// <summary>
-    /// Where several anchor the UE and its uplink gives no hint, none takes the packet: the G-PDU made from it will tell.
-    /// </summary>
-    private ReplayedUpFunction? AnchorOf(in IpHeader ip, long now, out byte network)
+    private void Left(ReplayedUpFunction sender, in QueuedPacket queued, ReadOnlySpan<byte> packet)
     {
-        (ReplayedUpFunction? anchor, int claims, network) = (null, 0, 0);
-        for (int i = 0; i < functions.All.Count; i++)
+        if (queued.Reassembled)
+            return;
+        result.Skip(SentByUpFunction);
+        functions.Observer?.Left(sender, packet, default, queued.Time);
+    }
+
+    /// <summary>The UP function that has this address behind a UE, in a framed route or a delegated prefix.</summary>
+    private ReplayedUpFunction? RouterOf(in NetAddress address)
+    {
+        foreach (ReplayedUpFunction function in functions.All)
         {
-            if (functions.All[i].Engine.FindUeAddress(ip.Destination) is not { } found)
+            if (function.Engine.FindUeAddress(address) is not null)
+                return function;
+        }
+
+        return null;
+    }
+
+    /// <summary>
+    /// Where several UP functions or data networks have the UE's address and its uplink gives no hint, none takes the packet:
+    /// the G-PDU made from it will tell.
+    /// </summary>
+    private ReplayedUpFunction? AnchorOf(in IpHeader ip, long now, out byte network, out bool isShared)
+    {
+        (ReplayedUpFunction? anchor, int claims, network, isShared) = (null, 0, 0, false);
+        foreach (ReplayedUpFunction function in functions.All)
+        {
+            if (function.Engine.FindUeAddress(ip.Destination) is not { } found)
                 continue;
-            (anchor, network, claims) = (functions.All[i], found, claims + 1);
-            if (functions.All.Count > 1 && uplinkAnchors.At(Fingerprint.OfPair(ip.Destination, ip.Source), now) == anchor.Number)
+            (anchor, network, claims) = (function, found, claims + 1);
+            if (function.Engine.IsInSeveralNetworks(ip.Destination))
+                claims++;
+            else if (functions.All.Count > 1 && uplinkAnchors.At(Fingerprint.OfPair(ip.Destination, ip.Source), now) == anchor.Number)
                 return anchor;
         }
 
+        isShared = claims > 1;
         return claims switch { 0 => endpoints.AnchorOf(ip.Destination), 1 => anchor, _ => null };
     }
 
@@ -82,7 +108,8 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
             // What goes to a link-local address, such as a router advertisement, did not come from the core side.
             if (sent.IsDownlink && !IsLinkScope(inner) && sent.Sender.MissedDownlink(user, queued.Time))
                 Rebuild(sent, user, gtpu.Container, queued);
-            functions.Observer?.Left(sent.Sender, user, outer.PayloadOffset + Udp.HeaderSize, gtpu.PayloadOffset);
+            var headers = new Headers(outer.PayloadOffset + Udp.HeaderSize, gtpu.PayloadOffset);
+            functions.Observer?.Left(sent.Sender, user, headers, queued.Time);
         }
 
         if (receiver is null && sent is null)

@@ -2,11 +2,23 @@ using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.Hosting.Replay;
 
-/// <summary>Sees what the recorded UP functions did, in the order of the capture.</summary>
+/// <summary>The sizes of a G-PDU's outer IP and UDP headers, and of its GTP-U header.</summary>
+internal readonly record struct Headers(int Outer, int Gtpu)
+{
+    public int Size => Outer + Gtpu;
+}
+
+/// <summary>
+/// Sees what the recorded UP functions did, in the order of the capture. With an observer the engines follow the record: they
+/// are not given a request that it shows refused, and a session ends when its deletion is confirmed.
+/// </summary>
 internal interface IReplayObserver
 {
     /// <summary>A request established or modified a session.</summary>
     void Provisioned(ReplayedUpFunction function, Session session, SessionTotals totals, Exchange request);
+
+    /// <summary>The engine refused to establish or modify a session, and the recorded UP function did not.</summary>
+    void Refused(ReplayedUpFunction function, Session? session, Exchange request);
 
     /// <summary>The recorded UP function sent a PFCP message.</summary>
     void Said(ReplayedUpFunction function, Exchange exchange);
@@ -17,8 +29,6 @@ internal interface IReplayObserver
     /// <summary>What the engine made of the packet that last arrived.</summary>
     void Judged(Verdict verdict);
 
-    /// <summary>
-    /// The recorded UP function forwarded a user packet, behind outer IP and UDP headers and a GTP-U header of these sizes.
-    /// </summary>
-    void Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, int outerSize, int gtpuSize);
+    /// <summary>The recorded UP function forwarded a user packet.</summary>
+    void Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, Headers headers, long now);
 }

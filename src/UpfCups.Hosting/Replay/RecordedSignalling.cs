@@ -10,6 +10,13 @@ internal sealed record Exchange(PfcpMessage Message, UdpEndpoint From, UdpEndpoi
 
     public PfcpMessage? Response { get => Original?.Response ?? response; set => response = value; }
 
+    /// <summary>For a response: the request, if that was still waiting to be played.</summary>
+    public Exchange? Request { get; init; }
+
+    public bool WasAccepted => RecordedSignalling.CauseOf(Response) < Cause.RequestRejected;
+
+    public bool WasRefused => RecordedSignalling.CauseOf(Response) >= Cause.RequestRejected;
+
     /// <summary>Its response can say what the UP function chose.</summary>
     public bool Teaches => Message.Type is MessageType.SessionEstablishmentRequest or MessageType.SessionModificationRequest;
 }
@@ -59,6 +66,7 @@ internal sealed class RecordedSignalling(UpFunctions functions)
                 && request.Message.Type.Response() == message.Type)
             {
                 request.Response = message;
+                exchange = exchange with { Request = request };
             }
 
             Learn(exchange);
@@ -79,8 +87,7 @@ internal sealed class RecordedSignalling(UpFunctions functions)
         (request.From, request.To.Address, request.Message.SequenceNumber);
 
     private static bool SpeaksAsUpFunction(PfcpMessage message) =>
-        Peek(message,
-            ies => (ies.Find(IeType.UpFunctionFeatures) ?? ies.Find(IeType.UserPlaneIpResourceInformation)) is not null);
+        Peek(message, ies => ies.Find(IeType.UpFunctionFeatures) ?? ies.Find(IeType.UserPlaneIpResourceInformation)) is not null;
 
     private void Learn(Exchange exchange)
     {

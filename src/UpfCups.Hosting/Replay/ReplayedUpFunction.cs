@@ -29,6 +29,9 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
 
     /// <summary>Downlink that the engine has had without its plain packet: rebuilt, or turned round from another UE.</summary>
     private readonly Recent<int> anticipated = new(DuplicateFilter.Disorder);
+
+    /// <summary>Sessions that the engine has, and that the recorded UP function refused.</summary>
+    private readonly List<Session> unwanted = [];
     private bool hasAnticipated;
     private PfcpMessage? lastResponse;
 
@@ -36,11 +39,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     {
         (this.shared, result, Name, Number) = (shared, shared.Result, address.ToString(), shared.All.Count + 1);
         IPAddress other = address.AddressFamily == AddressFamily.InterNetwork ? StandIn.V6! : StandIn.V4!;
-        var options = new EngineOptions(new NodeId(Name), [address, other])
-        {
-            AdoptsEndpoints = true,
-            MaxSessions = int.MaxValue
-        };
+        var options = new EngineOptions(new NodeId(Name), [address, other]) { AdoptsEndpoints = true, MaxSessions = int.MaxValue };
         Engine = new Engine(shared.Options.Configure(options), this, null, result.StartTime);
     }
 
@@ -58,14 +57,16 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     {
         PfcpMessage request = exchange.Message;
         if (request.Type is MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest
-            && !sessions.ContainsKey(request.Seid) && RecordedSignalling.CauseOf(exchange.Response) < Cause.RequestRejected)
+            && !sessions.ContainsKey(request.Seid) && exchange.WasAccepted)
         {
             result.Skip("request_for_session_before_capture");
             StartedInCapture = false;
             return;
         }
 
-        Associate(request, path);
+        Associate(exchange, path);
+        if (request.Type == MessageType.SessionEstablishmentRequest && exchange.Original is null)
+            CloseUnwantedSessions(now);
         Choices? choices = exchange.Teaches ? RecordedSignalling.Peek(exchange.Response, Choices.Read) : null;
         if (choices is not null)
             CloseForgottenSessions(request, choices, now);
@@ -74,7 +75,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         Engine.HandlePfcp(request, path, now, choices);
         result.PfcpRequests++;
         if (RecordedSignalling.CauseOf(lastResponse) >= Cause.RequestRejected)
-            result.PfcpRefused++;
+            Refused(exchange);
         else if (exchange.Teaches)
             Provisioned(exchange, now);
         AnswerRequests(now);
@@ -83,7 +84,12 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     /// <summary>The recorded UP function sent this. It is not input.</summary>
     public void Sent(Exchange exchange)
     {
-        StartedInCapture |= exchange.Message.Type == MessageType.AssociationSetupRequest && sessions.Count == 0;
+        if (exchange.Message.Type == MessageType.AssociationSetupRequest)
+        {
+            StartedInCapture |= sessions.Count == 0;
+            seenAssociating.Clear();
+        }
+
         shared.Observer?.Said(this, exchange);
     }
 
@@ -98,19 +104,21 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         }
 
         input.Add(packet, queued.Time);
-        Process(memory, queued, network);
+        if (Process(memory, queued, network) == Verdict.Buffered)
+            input.Keep(packet, queued.Time);
     }
 
     public void TakeTunnelled(Span<byte> memory, in QueuedPacket queued, uint teid, ReadOnlySpan<byte> user)
     {
-        if (IpHeader.TryRead(user, out IpHeader ip))
-        {
+        bool hasUser = IpHeader.TryRead(user, out IpHeader ip);
+        if (hasUser)
             input.Add(user, queued.Time);
-            if (Engine.FindUeAddress(ip.Destination) is not null && !IsFromCore(teid))
-                Anticipate(user, queued.Time);
-        }
 
-        Process(memory, queued, 0);
+        // On a TUN device, a packet to another UE is seen going to the kernel and coming back.
+        if (hasUser && Engine.FindUeAddress(ip.Destination) is not null && !IsFromCore(teid))
+            Anticipate(user, queued.Time, copies: 2);
+        if (Process(memory, queued, 0) == Verdict.Buffered && hasUser)
+            input.Keep(user, queued.Time);
     }
 
     /// <summary>
@@ -120,11 +128,11 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     {
         if (input.Explains(user, now))
             return false;
-        Anticipate(user, now);
+        Anticipate(user, now, copies: 1);
         return true;
     }
 
-    public void Process(Span<byte> memory, in QueuedPacket queued, byte network)
+    public Verdict Process(Span<byte> memory, in QueuedPacket queued, byte network)
     {
         var packet = new Packet(PacketBatch.Headroom, memory.Length - PacketBatch.Headroom) { Network = network };
         shared.Observer?.Arrives(this, memory, packet, queued.Time);
@@ -132,6 +140,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         shared.Observer?.Judged(packet.Verdict);
         if (packet.Verdict == Verdict.Forwarded)
             shared.Sent?.Write(queued.Time, memory.Slice(packet.Offset, packet.Length), queued.Missing);
+        return packet.Verdict;
     }
 
     public void Advance(long now)
@@ -181,10 +190,10 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
 
     void IEngineOutput.Warn(string message) => result.Warn(message);
 
-    private void Anticipate(ReadOnlySpan<byte> user, long now)
+    private void Anticipate(ReadOnlySpan<byte> user, long now, int copies)
     {
         ref int count = ref anticipated.At(Fingerprint.OfForwarded(user), now);
-        count = Math.Max(0, count) + 1;
+        count = Math.Max(0, count) + copies;
         hasAnticipated = true;
     }
 
@@ -200,20 +209,26 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     }
 
     /// <summary>A CP function counts as associated unless the capture shows otherwise.</summary>
-    private void Associate(PfcpMessage request, PfcpPath path)
+    private void Associate(Exchange exchange, PfcpPath path)
     {
+        PfcpMessage request = exchange.Message;
         if (RecordedSignalling.Peek<NodeId?>(request, ies => NodeId.Read(ies.Require(IeType.NodeId))) is not { } node)
             return;
         string address = path.Remote.Address.ToString();
-        if (request.Type != MessageType.AssociationSetupRequest && !seenAssociating.Contains(node.Name)
-            && !seenAssociating.Contains(address))
-        {
+        bool isShown = seenAssociating.Contains(node.Name) || seenAssociating.Contains(address);
+        if (request.Type != MessageType.AssociationSetupRequest && (!isShown || exchange.WasAccepted))
             Engine.AssumeAssociation(node, path);
-        }
-
         if (request.Type is MessageType.AssociationSetupRequest or MessageType.AssociationReleaseRequest)
             seenAssociating.UnionWith([node.Name, address]);
         StartedInCapture |= request.Type == MessageType.AssociationSetupRequest && sessions.Count == 0;
+    }
+
+    /// <summary>The CP function may try again with the same TEIDs and UE address.</summary>
+    private void CloseUnwantedSessions(long now)
+    {
+        foreach (Session session in unwanted.Distinct().Where(session => Engine.FindSession(session.Seid) == session))
+            Engine.Close(session, now);
+        unwanted.Clear();
     }
 
     /// <summary>
@@ -224,9 +239,8 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         Session? withSeid = choices.Seid is { } seid ? Engine.FindSession(seid) : null;
         if (request.Type != MessageType.SessionEstablishmentRequest || IsRetransmission(request, choices.Seid ?? 0, now))
             return;
-        foreach (Session session in choices.Tunnels.Values.Select(tunnel => Engine.FindSessionByTeid(tunnel.Teid))
-            .Append(withSeid)
-            .OfType<Session>().Distinct().ToList())
+        IEnumerable<Session?> withTeids = choices.Tunnels.Values.Select(tunnel => Engine.FindSessionByTeid(tunnel.Teid));
+        foreach (Session session in withTeids.Append(withSeid).OfType<Session>().Distinct().ToList())
         {
             result.Warn("the recorded UP function reused the SEID or TEID of a session whose end the capture does not show");
             Engine.Close(session, now);
@@ -236,6 +250,16 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     private bool IsRetransmission(PfcpMessage establishment, ulong seid, long now) =>
         sessions.TryGetValue(seid, out (SessionTotals Totals, uint SequenceNumber, long Began) known)
         && known.SequenceNumber == establishment.SequenceNumber && now - known.Began < StoredResponses.Retention;
+
+    private void Refused(Exchange exchange)
+    {
+        result.PfcpRefused++;
+        if (exchange is { Teaches: true, WasAccepted: true })
+        {
+            bool modifies = exchange.Message.Type == MessageType.SessionModificationRequest;
+            shared.Observer?.Refused(this, modifies ? Engine.FindSession(exchange.Message.Seid) : null, exchange);
+        }
+    }
 
     private void Provisioned(Exchange exchange, long now)
     {
@@ -249,13 +273,15 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         {
             sessions[seid] = (new SessionTotals(result.Sessions.Count + 1, Name, seid), request.SequenceNumber, now);
             result.Sessions.Add(sessions[seid].Totals);
+            if (exchange.WasRefused)
+                unwanted.Add(session);
         }
 
         SessionTotals totals = sessions[seid].Totals;
         totals.CpSeid = session.CpSeid;
-        totals.UeAddresses.AddRange(
-            [.. session.Rules.Pdrs.SelectMany(pdr => pdr.Pdi.UeAddresses).SelectMany(ue => ue.Address.Usable)
-            .Select(address => address.ToString()).Except(totals.UeAddresses)]);
+        IEnumerable<string> addresses = session.Rules.Pdrs.SelectMany(pdr => pdr.Pdi.UeAddresses)
+            .SelectMany(ue => ue.Address.Usable).Select(address => address.ToString());
+        totals.UeAddresses.AddRange([.. addresses.Except(totals.UeAddresses)]);
         shared.Endpoints.Add(this, session);
         shared.Observer?.Provisioned(this, session, totals, exchange);
     }

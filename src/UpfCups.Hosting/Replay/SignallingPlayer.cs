@@ -12,22 +12,37 @@ internal sealed class SignallingPlayer(UpFunctions functions, RecordedSignalling
         foreach (Exchange exchange in exchanges)
         {
             recorded.Forget(exchange);
-            PfcpMessage message = exchange.Message;
+            if (exchange.Request is { } request && WaitsForResponse(request))
+                Deliver(request, now);
             functions.At(exchange.From.Address)?.Sent(exchange);
-            bool isRequest = message.Version != PfcpMessage.SupportedVersion
-                || (message.Type.IsRequest()
-                && message.Type is not (MessageType.SessionReportRequest or MessageType.NodeReportRequest));
-            if (!isRequest || exchange.To.Port != PfcpMessage.Port || Receiver(exchange) is not { } function)
-                continue;
-            var peer = new IPEndPoint(exchange.From.Address.ToIPAddress(), exchange.From.Port);
-            function.Play(exchange, new PfcpPath(exchange.To.Address.ToIPAddress(), peer), now);
-            played = true;
+            played |= WaitsForResponse(exchange) || (IsInput(exchange) && Deliver(exchange, now));
         }
 
         if (exchanges.Length == 0)
             result.Drop(Output.Names.Of(Verdict.Malformed));
         else if (!played)
             result.Skip("recorded_pfcp");
+    }
+
+    private static bool IsInput(Exchange exchange) => exchange.Message.Version != PfcpMessage.SupportedVersion
+        || (exchange.Message.Type.IsRequest()
+            && exchange.Message.Type is not (MessageType.SessionReportRequest or MessageType.NodeReportRequest));
+
+    /// <summary>The recorded UP function forwards and counts until it has deleted a session.</summary>
+    private bool WaitsForResponse(Exchange request) =>
+        functions.FollowRecord && request is { Message.Type: MessageType.SessionDeletionRequest, Response: not null };
+
+    private bool Deliver(Exchange request, long now)
+    {
+        if (request.To.Port != PfcpMessage.Port || Receiver(request) is not { } function
+            || (functions.FollowRecord && request.WasRefused && request.Message.Type.IsSessionRelated()))
+        {
+            return false;
+        }
+
+        var peer = new IPEndPoint(request.From.Address.ToIPAddress(), request.From.Port);
+        function.Play(request, new PfcpPath(request.To.Address.ToIPAddress(), peer), now);
+        return true;
     }
 
     /// <summary>

@@ -19,6 +19,8 @@ internal sealed class UpFunctions(ReplayOptions options, ReplayResult result, IR
 
     public IReplayObserver? Observer { get; } = observer;
 
+    public bool FollowRecord => Observer is not null;
+
     public PcapWriter? Sent { get; } = options.Sent is { } stream ? new PcapWriter(stream) : null;
 
     public UsageRecordWriter? Reports { get; } = options.Reports is { } stream ? new UsageRecordWriter(stream) : null;

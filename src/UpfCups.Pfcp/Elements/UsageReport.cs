@@ -79,9 +79,15 @@ public sealed record UsageReport(uint UrrId, uint UrSeqn, UsageReportTrigger Tri
     private static Counts? ReadCounts(ref OctetReader reader, int flags)
     {
         ulong? total = reader.NumberIf(flags & 1, 8);
-        ulong uplink = reader.NumberIf(flags & 2, 8) ?? 0;
-        ulong downlink = reader.NumberIf(flags & 4, 8) ?? 0;
-        return (flags & 7) == 0 ? null : new Counts(total ?? uplink + downlink, uplink, downlink);
+        ulong? uplink = reader.NumberIf(flags & 2, 8);
+        ulong? downlink = reader.NumberIf(flags & 4, 8);
+        if ((flags & 7) == 0)
+            return null;
+
+        // One direction beside the total implies the other.
+        ulong up = uplink ?? (total >= downlink ? total - downlink : null) ?? 0;
+        ulong down = downlink ?? (total >= uplink ? total - uplink : null) ?? 0;
+        return new Counts(total ?? up + down, up, down);
     }
 
     private static Ie Time(IeType type, long? instant) => instant is { } known ? Ie.Time(type, known) : default;

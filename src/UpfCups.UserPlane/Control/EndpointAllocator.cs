@@ -32,31 +32,17 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
             if (!change.Touches(RuleType.Pdr, pdr.Id))
                 continue;
             FTeid? tunnel = pdr.Pdi.Tunnel is { Choose: { } choice, Address.IsEmpty: true }
-                ? ChooseTunnel(pdr, choice, [.. pdrs, .. change.Before.Pdrs], choices)
+                ? ChooseTunnel(pdr, choice, Known(), choices)
                 : null;
             UeIpAddress[]? addresses = Array.Exists(pdr.Pdi.UeAddresses, AwaitsChoice)
-                ? Array.ConvertAll(pdr.Pdi.UeAddresses,
-                    ue => ChooseAddress(pdr, ue, [.. pdrs, .. change.Before.Pdrs], change.After, choices))
+                ? Array.ConvertAll(pdr.Pdi.UeAddresses, ue => ChooseAddress(pdr, ue, Known(), change.After, choices))
                 : null;
             if (tunnel is not null || addresses is not null)
             {
-                pdrs[i] = pdr with
-                {
-                    Pdi = pdr.Pdi with
-                    {
-                        Tunnel = tunnel ?? pdr.Pdi.Tunnel,
-                        UeAddresses = addresses ?? pdr.Pdi.UeAddresses
-                    }
-                };
-                told.Add(Ie.Group(change.Created.Contains(new RuleId(RuleType.Pdr, pdr.Id))
-                    ? IeType.CreatedPdr
-                    : IeType.UpdatedPdr,
-                [
-                    Ie.Number(IeType.PdrId, pdr.Id, 2),
-                    tunnel is null ? default : (tunnel with { Choose = null }).ToIe(),
-                    .. (addresses ?? [])
-                        .Select(address => (address with { IsDestination = false, ChooseV4 = false, ChooseV6 = false }).ToIe()),
-                ]));
+                Pdi pdi = pdr.Pdi with { Tunnel = tunnel ?? pdr.Pdi.Tunnel, UeAddresses = addresses ?? pdr.Pdi.UeAddresses };
+                pdrs[i] = pdr with { Pdi = pdi };
+                bool isNew = change.Created.Contains(new RuleId(RuleType.Pdr, pdr.Id));
+                told.Add(Tell(isNew ? IeType.CreatedPdr : IeType.UpdatedPdr, pdr, tunnel, addresses ?? []));
             }
 
             Check(pdrs[i], session, change.Warnings);
@@ -65,7 +51,16 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
 
         change.After = change.After with { Pdrs = pdrs };
         return told;
+
+        Pdr[] Known() => [.. pdrs, .. change.Before.Pdrs];
     }
+
+    private static Ie Tell(IeType type, Pdr pdr, FTeid? tunnel, UeIpAddress[] addresses) => Ie.Group(type,
+    [
+        Ie.Number(IeType.PdrId, pdr.Id, 2),
+        tunnel is null ? default : (tunnel with { Choose = null }).ToIe(),
+        .. addresses.Select(ue => (ue with { IsDestination = false, ChooseV4 = false, ChooseV6 = false }).ToIe()),
+    ]);
 
     private static PfcpException Failure(Pdr pdr, string why, IeType offendingIe) =>
         PfcpException.RuleFailure(new RuleId(RuleType.Pdr, pdr.Id), why, offendingIe);
@@ -83,14 +78,8 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
         byte network = networks.Of(pdr, rules);
         if (ue is { ChooseV4: true, Address.V4: null })
         {
-            ue = ue with
-            {
-                Address = ue.Address with
-                {
-                    V4 = chosen.Select(other => other.Address.V4)
-                .FirstOrDefault(v4 => v4 is not null) ?? FromPool(isV6: false)
-                }
-            };
+            IPAddress v4 = Array.Find(chosen, other => other.Address.V4 is not null).Address.V4 ?? FromPool(isV6: false);
+            ue = ue with { Address = ue.Address with { V4 = v4 } };
         }
 
         if (ue is { ChooseV6: true, Address.V6: null })
@@ -152,13 +141,11 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
         if (pdr.Pdi is not { Source: PfcpInterface.Core, Tunnel: null } || options.Networks.Count == 0 || options.AdoptsEndpoints)
             return;
         byte network = networks.Of(pdr, change.After);
-        if (!Array.TrueForAll(DataNetworks.Prefixes(pdr.Pdi, network), key => options.Networks[network].UePools
-            .Any(pool => SessionKey.Prefix(pool.Prefix.BaseAddress, pool.Prefix.PrefixLength, network)
-            .Covers(key.Bits, key.Space.IsV6))))
-        {
-            change.Warnings.Add(
-                "a UE address or framed route lies outside its network's ue-pool, so no downlink is routed to it");
-        }
+        if (!Array.TrueForAll(DataNetworks.Prefixes(pdr.Pdi, network), IsPooled))
+            change.Warnings.Add("a UE address or framed route lies outside its network's ue-pool, so no downlink is routed to it");
+
+        bool IsPooled(SessionKey key) => options.Networks[network].UePools.Any(
+            pool => SessionKey.Prefix(pool.Prefix.BaseAddress, pool.Prefix.PrefixLength, network).Covers(key.Bits, key.Space.IsV6));
     }
 
     private ulong NextIdentifier() => options.Identifiers?.Invoke() ?? ++counter;

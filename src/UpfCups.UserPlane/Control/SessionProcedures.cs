@@ -8,12 +8,15 @@ namespace UpfCups.UserPlane.Control;
 /// <summary>
 /// Session Establishment, Modification and Deletion (clause 6.3). Each reads, checks and compiles; then it commits.
 /// </summary>
-internal sealed class SessionProcedures(EngineOptions options, Associations associations, SessionOwner owner,
-    SessionCompiler compiler,
+internal sealed class SessionProcedures(
+    EngineOptions options, Associations associations, SessionOwner owner, SessionCompiler compiler,
     EndpointAllocator allocator, PacketPipeline pipeline, GtpuSender gtpu, ReportSender reports)
 {
     /// <summary>Near the most that a UDP datagram holds.</summary>
     private const int LargestMessage = 65000;
+
+    /// <summary>Left for a response's other IEs, and for one URR's reports.</summary>
+    private const int RestOfResponse = 16000;
 
     private const PfcpSmReqFlags NotActedOn = PfcpSmReqFlags.Deteid | PfcpSmReqFlags.Hrsbom;
 
@@ -46,9 +49,9 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
         FqCsid[] own = sets.Length > 0 ? [new FqCsid(request.Path.Local, 1, FqCsid.UpFunction)] : [];
         (RuleChange change, SessionImage image, List<Ie> created) = Prepare(request, ies, null);
 
-        var session = new Session(allocator.ChooseSeid(request.Choices), association, cp.Seid,
-            association.ReportPath(cp, request.Path),
-            new SessionUsage(new UsageTimes(options.StopOfTrafficTime, NextTariffReportDelay()), request.Now), request.Now)
+        ulong seid = allocator.ChooseSeid(request.Choices);
+        var usage = new SessionUsage(new UsageTimes(options.StopOfTrafficTime, NextTariffReportDelay()), request.Now);
+        var session = new Session(seid, association, cp.Seid, association.ReportPath(cp, request.Path), usage, request.Now)
         {
             InactivityTimer = inactivityTimer,
             ConnectionSets = [.. sets, .. own],
@@ -81,8 +84,8 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
 
         if (cp is { } moved)
         {
-            (session.CpSeid, session.ReportPath, request.CpSeid) = (moved.Seid,
-                session.Association.ReportPath(moved, request.Path), moved.Seid);
+            request.CpSeid = session.CpSeid = moved.Seid;
+            session.ReportPath = session.Association.ReportPath(moved, request.Path);
         }
 
         (session.InactivityTimer, session.ConnectionSets) = (inactivityTimer, sets);
@@ -148,10 +151,11 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
 
     private static Measurement[] Queried(Session session, IeGroup ies, PfcpSmReqFlags flags)
     {
-        Measurement[] named = [.. ies.Groups(IeType.QueryUrr).Select(query => query.Require(IeType.UrrId).AsUInt32())
-            .Select(id => session.Usage.Find(id)
-            ?? throw PfcpException.RuleFailure(new RuleId(RuleType.Urr, id), "does not exist"))];
+        Measurement[] named = [.. ies.Groups(IeType.QueryUrr).Select(query => Find(query.Require(IeType.UrrId).AsUInt32()))];
         return flags.HasFlag(PfcpSmReqFlags.Qaurr) ? session.Usage.Urrs : named;
+
+        Measurement Find(uint id) =>
+            session.Usage.Find(id) ?? throw PfcpException.RuleFailure(new RuleId(RuleType.Urr, id), "does not exist");
     }
 
     /// <summary>
@@ -162,9 +166,10 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
         foreach (Ie ie in ies.All(IeType.FqCsid))
         {
             FqCsid[] given = ie.IsEmpty ? [] : FqCsid.Read(ie);
-            sets = [.. sets.Where(old => given is [FqCsid set, ..]
-                && (set.NodeType is null ? !set.Node.Equals(old.Node) : set.NodeType != old.NodeType)),
-                .. given.Where(set => set.Csid is not null)];
+            IEnumerable<FqCsid> kept = given is [FqCsid set, ..]
+                ? sets.Where(old => set.NodeType is null ? !set.Node.Equals(old.Node) : set.NodeType != old.NodeType)
+                : [];
+            sets = [.. kept, .. given.Where(each => each.Csid is not null)];
         }
 
         return sets;
@@ -175,6 +180,8 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
     {
         var change = RuleChange.Read(ies, session?.Rules ?? RuleSet.Empty, options.Predefined, request.Now);
         List<Ie> created = allocator.Assign(change, session, request.Choices);
+        if (created.Sum(ie => ie.Size) > LargestMessage - RestOfResponse)
+            throw new PfcpException(Cause.NoResourcesAvailable, "the endpoints chosen for its PDRs do not fit in one response");
         RuleSet rules = change.After;
         if (Array.Exists(rules.Pdrs, pdr => pdr.NextChange(request.Now) != Nanos.Never))
             compiler.Compile(rules, now: null);
@@ -185,15 +192,15 @@ internal sealed class SessionProcedures(EngineOptions options, Associations asso
     }
 
     /// <summary>The old tunnels of the FARs that change theirs with SNDEM, each once (clause 5.3.2).</summary>
-    private List<Tunnel> EndedTunnels(RuleChange change, PfcpSmReqFlags flags) =>
-    [
-        .. change.Before.Fars.Where(old =>
-            change.Updates.TryGetValue(new RuleId(RuleType.Far, old.Id), out List<IeGroup>? updates)
-                && updates.Aggregate(flags, (all, ies) => all | FlagsIn(ies.Group(IeType.UpdateForwardingParameters)))
-                .HasFlag(PfcpSmReqFlags.Sndem)
-                && old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)
-            .DistinctBy(old => old.OuterHeader).Select(old => owner.Local.TunnelOf(old, change.Before)).OfType<Tunnel>(),
-    ];
+    private List<Tunnel> EndedTunnels(RuleChange change, PfcpSmReqFlags flags)
+    {
+        IEnumerable<Far> moved = change.Before.Fars.Where(
+            old => old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader && AsksForMarker(old));
+        return [.. moved.DistinctBy(old => old.OuterHeader).Select(old => owner.Local.TunnelOf(old, change.Before)).OfType<Tunnel>()];
+
+        bool AsksForMarker(Far far) => change.Updates.TryGetValue(new RuleId(RuleType.Far, far.Id), out List<IeGroup>? updates)
+            && updates.Exists(ies => (flags | FlagsIn(ies.Group(IeType.UpdateForwardingParameters))).HasFlag(PfcpSmReqFlags.Sndem));
+    }
 
     /// <summary>30 to 60 seconds. Steps of the golden ratio spread any number of sessions evenly over that span.</summary>
     private long NextTariffReportDelay() =>

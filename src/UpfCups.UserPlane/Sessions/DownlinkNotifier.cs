@@ -7,8 +7,8 @@ namespace UpfCups.UserPlane.Sessions;
 /// </summary>
 internal sealed class DownlinkNotifier
 {
-    /// <summary>The FARs that have been announced, or are about to be.</summary>
-    private readonly List<uint> announced = [];
+    /// <summary>The QoS flows of each FAR that have been announced, or are about to be.</summary>
+    private readonly List<(uint FarId, int Qfi)> announced = [];
     private readonly List<(uint FarId, Ie Report, long Due)> delayed = [];
     private ExtendedBuffering? extended;
     private long extendedUntil = Nanos.Never;
@@ -18,13 +18,15 @@ internal sealed class DownlinkNotifier
     public int? SuggestedPackets => extended?.SuggestedPackets;
 
     /// <summary>
-    /// Once for each FAR, until the CP function sets its Apply Action again. Extended buffering announces nothing.
+    /// Once for each FAR and QoS flow (clause 5.2.3.1), until the CP function sets the FAR's Apply Action again. Extended
+    /// buffering announces nothing.
     /// </summary>
     public void Arrived(ActivePdr pdr, Far far, Bar? bar, byte dscp, PduSessionContainer container, long now)
     {
-        if (extended is not null || announced.Contains(far.Id))
+        (uint, int) flow = (far.Id, container.IsPresent ? container.Qfi : -1);
+        if (extended is not null || announced.Contains(flow))
             return;
-        announced.Add(far.Id);
+        announced.Add(flow);
         Ie service = new OctetWriter().Bits(true, container.IsPresent).Number(dscp, 1)
             .Number(container.IsPresent ? container.Qfi : null, 1)
             .ToIe(IeType.DownlinkDataServiceInformation);
@@ -43,7 +45,7 @@ internal sealed class DownlinkNotifier
     /// <summary>The CP function has given a FAR a new action, which also ends extended buffering.</summary>
     public void Restart(uint farId, bool stillBuffers)
     {
-        announced.Remove(farId);
+        announced.RemoveAll(flow => flow.FarId == farId);
         delayed.RemoveAll(each => each.FarId == farId);
         if (!stillBuffers)
             (extended, extendedUntil) = (null, Nanos.Never);

@@ -85,18 +85,11 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
     {
         if (far is null || !far.Action.HasFlag(ApplyAction.Forw))
         {
-            Verdict verdict = far is null ? Verdict.FarIncomplete : far.Action.HasFlag(ApplyAction.Buff)
-                ? Verdict.Buffered
-                : Verdict.FarDrop;
-
             // A Downlink Data Report names the QFI.
-            return new FarAction(far, new Forwarding
-            {
-                Verdict = verdict,
-                Container = verdict == Verdict.Buffered
-                ? ContainerOf(pdr, far!, qers).Container
-                : default
-            }, default);
+            Forwarding held = far is not null && far.Action.HasFlag(ApplyAction.Buff)
+                ? new Forwarding { Verdict = Verdict.Buffered, Container = ContainerOf(pdr, far, qers).Container }
+                : new Forwarding { Verdict = far is null ? Verdict.FarIncomplete : Verdict.FarDrop };
+            return new FarAction(far, held, default);
         }
 
         var forwarding = new Forwarding { Marking = Forwarding.Mark(far.Marking) };
@@ -114,7 +107,7 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
             return new FarAction(far, new Forwarding { Verdict = Verdict.FarIncomplete }, default);
         Tunnel tunnel = local.TunnelOf(far, rules) ?? throw PfcpException.RuleFailure(new RuleId(RuleType.Far, far.Id),
             $"sends to {far.OuterHeader.Address}, and this UP function has no GTP-U address of that family",
-                IeType.OuterHeaderCreation);
+            IeType.OuterHeaderCreation);
         (forwarding.Encapsulation, forwarding.Container) = ContainerOf(pdr, far, qers);
         return new FarAction(far, forwarding, tunnel);
     }
@@ -144,10 +137,12 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
     /// <summary>
     /// A gNB drops a packet with no QFI, so a PDR that has none borrows that of its FAR's other PDRs, or of the uplink.
     /// </summary>
-    private byte? ImpliedQfi(Pdr pdr) => pdr.Pdi.Qfis.Select(qfi => (byte?)qfi)
-        .Concat(rules.Pdrs.Where(other => other.FarId == pdr.FarId).SelectMany(other => other.QerIds)
-        .Select(id => rules.Qer(id)?.Qfi))
-        .Concat(rules.Pdrs.Where(other => other.IsUplink).OrderByDescending(other => other.Precedence)
-            .SelectMany(other => other.Pdi.Qfis).Select(qfi => (byte?)qfi))
-        .FirstOrDefault(qfi => qfi is not null);
+    private byte? ImpliedQfi(Pdr pdr)
+    {
+        IEnumerable<byte> ofFar = rules.Pdrs.Where(other => other.FarId == pdr.FarId).SelectMany(other => other.QerIds)
+            .Select(id => rules.Qer(id)?.Qfi).OfType<byte>();
+        IEnumerable<byte> ofUplink = rules.Pdrs.Where(other => other.IsUplink).OrderByDescending(other => other.Precedence)
+            .SelectMany(other => other.Pdi.Qfis);
+        return pdr.Pdi.Qfis.Concat(ofFar).Concat(ofUplink).Cast<byte?>().FirstOrDefault();
+    }
 }

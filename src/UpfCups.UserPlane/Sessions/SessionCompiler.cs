@@ -60,7 +60,7 @@ internal sealed class SessionCompiler(PredefinedRules predefined, LocalAddresses
 
     private static bool MatchesAll(Pdr pdr) => pdr.PredefinedRules.Length == 0 && pdr.Pdi.ApplicationId is null
         && (pdr.Pdi.Filters.Length == 0
-        || pdr.Pdi.Filters.Any(filter => MatchRow.Of(filter, uplink: false).Contains(MatchRow.Any)));
+            || Array.Exists(pdr.Pdi.Filters, filter => MatchRow.Of(filter, uplink: false).Take(1).Contains(MatchRow.Any)));
 
     private static RuleSlot[] Slots(Dictionary<(uint Id, bool Uplink), int> records) =>
         [.. records.Select(record => new RuleSlot(record.Key.Id, record.Key.Uplink, (ushort)record.Value))];

@@ -1,0 +1,19 @@
+namespace UpfCups.Hosting.Replay;
+
+/// <summary>A packet may leave a UP function as fragments, or as the TCP segments that a NIC had merged it from.</summary>
+internal static class Pieces
+{
+    /// <summary>No link fragments a packet up to this size.</summary>
+    private const int SmallestMtu = 1280;
+
+    /// <summary>The default MSS of RFC 9293.</summary>
+    private const int SmallestSegment = 536;
+
+    public static bool MayBeCut(ReadOnlySpan<byte> packet) => packet.Length > SmallestMtu
+        || (PayloadOf(packet) > SmallestSegment && IpHeader.TryRead(packet, out IpHeader ip) && ip.Protocol == IpProtocol.Tcp);
+
+    /// <summary>What cutting leaves the same in sum: all but the headers that each piece may repeat.</summary>
+    public static int PayloadOf(ReadOnlySpan<byte> packet) => IpHeader.TryRead(packet, out IpHeader ip)
+        ? Math.Max(0, ip.Length - ip.PayloadOffset - ip.TransportHeaderSize(packet))
+        : 0;
+}
