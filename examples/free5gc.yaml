@@ -16,3 +16,6 @@ gtpu-address: 127.0.0.8
 ue-pool:
   - 10.60.0.0/16
   - 10.61.0.0/16
+
+# The SMF asks for usage before QoS enforcement, but drops a message whose reports are marked as such.
+workarounds: [ignore-mbqe]

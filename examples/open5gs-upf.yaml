@@ -15,6 +15,9 @@ ue-pool:
   - 10.45.0.1/16
   - 2001:db8:cafe::1/48
 
+# For online charging: the SMF crashes on a report of time alone, and does not withdraw an old grant's limits.
+workarounds: [empty-volume-measurement, drop-untriggered-limits]
+
 # A DNN with a device of its own.
 # networks:
 #   - network-instance: ims

@@ -47,6 +47,8 @@ public sealed record EngineOptions(NodeId NodeId, IReadOnlyList<IPAddress> GtpuA
     /// <summary>Silence that counts as a stop of traffic, for a URR with no Inactivity Detection Time.</summary>
     public long StopOfTrafficTime { get; init; } = 60 * Nanos.Second;
 
+    public Workarounds Workarounds { get; init; }
+
     /// <summary>Usage reports beyond this many octets follow in further messages.</summary>
     public int MaxMessageSize { get; init; } = 8000;
 

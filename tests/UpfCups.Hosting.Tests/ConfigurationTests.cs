@@ -14,6 +14,7 @@ public class ConfigurationTests
         networks:
           - { network-instance: ims, device: ims0, ue-pool: [10.45.0.0/16], table: 7 }
         t1: 500 ms
+        workarounds: [ignore-mbqe, empty-volume-measurement]
         buffer-total: 1.5 GiB
         applications:
           vidéo: permit out ip from 192.0.2.0/24 to assigned
@@ -44,6 +45,7 @@ public class ConfigurationTests
             Is.EqualTo((Ip("::1"), 500_000_000L, 1_610_612_736L)));
         Assert.That((settings.UePools[0].Prefix.ToString(), settings.UePools[0].Gateway, settings.Networks[0].Table),
             Is.EqualTo(("10.45.0.0/16", Ip("10.45.0.1"), (uint?)7)));
+        Assert.That(settings.Workarounds, Is.EqualTo(UserPlane.Workarounds.IgnoreMbqe | UserPlane.Workarounds.EmptyVolumeMeasurement));
         using var rig = new Rig(settings.ApplyRules);
         rig.Establish([.. Flow(1, [], 1, default, Ie.Text(IeType.ActivatePredefinedRules, "films")), .. Fars()]);
         rig.Up(1000, OtherServer);
@@ -96,7 +98,7 @@ public class ConfigurationTests
     public void A_legacy_code_page_and_endless_nesting_are_refused()
     {
         Assert.That(Assert.Throws<InputException>(() => Load(Encoding.Latin1.GetBytes(Whole))).Message,
-            Does.Contain(":8: not UTF-8"));
+            Does.Contain(":9: not UTF-8"));
         Assert.That(Assert.Throws<InputException>(() => Load(Encoding.UTF8.GetBytes("io: " + new string('[', 100_000)))).Message,
             Does.Contain("nested deeper"));
     }

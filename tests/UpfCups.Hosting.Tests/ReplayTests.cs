@@ -71,9 +71,9 @@ public class ReplayTests
     [Test]
     public async Task After_a_captured_release_there_is_no_association_and_no_usage_is_lost()
     {
-        ReplayResult result =
-            await Replay(OneSession().Add(1, Uplink(100)).Request(2, MessageType.AssociationReleaseRequest, 0, Node())
-            .Add(3, Uplink(200)).Add(3, Wire.User(false, 200)).Establish(4, 2, Counted()));
+        ReplayResult result = await Replay(OneSession().Add(1, Uplink(100))
+            .Request(2, MessageType.AssociationReleaseRequest, 0, Node()).Add(3, Uplink(200)).Add(3, Wire.User(false, 200))
+            .Request(4, MessageType.SessionEstablishmentRequest, 0, [Node(), CpFSeid(2), .. Counted()]));
 
         Assert.That((Usage(result).Single(), result.PfcpRefused), Is.EqualTo(("100/0", 1L)));
         Assert.That(result.Dropped,

@@ -54,6 +54,8 @@ public sealed record Settings
 
     public bool ClampsMss { get; init; } = true;
 
+    public Workarounds Workarounds { get; init; }
+
     public string? Undelivered { get; init; }
 
     public long HeartbeatInterval { get; init; } = 15 * Nanos.Second;
@@ -80,6 +82,7 @@ public sealed record Settings
         StopOfTrafficTime = StopOfTrafficTime,
         MaxBufferedPacketsPerSession = BufferPacketsPerSession,
         MaxBufferedOctets = BufferTotal,
+        Workarounds = Workarounds,
         Predefined = Predefined,
     };
 }

@@ -1,10 +1,10 @@
 using System.Net;
-using System.Text.RegularExpressions;
+using UpfCups.UserPlane;
 
 namespace UpfCups.Hosting.Configuration;
 
 /// <summary>Reads the configuration file.</summary>
-public static partial class SettingsFile
+public static class SettingsFile
 {
     private const int MaxNetworks = 255;
 
@@ -15,7 +15,8 @@ public static partial class SettingsFile
     {
         YamlSection file = root.Section("address", "gtpu-address", "node-id", "io", "passive", "access", "core", "tun", "ue-pool",
             "networks", "cp-function", "mtu", "clamp-mss", "undelivered", "heartbeat-interval", "echo-interval", "t1", "n1",
-            "stop-of-traffic-time", "max-sessions", "buffer-packets-per-session", "buffer-total", "applications", "predefined");
+            "stop-of-traffic-time", "max-sessions", "buffer-packets-per-session", "buffer-total", "workarounds",
+            "applications", "predefined");
         var usual = new Settings();
         if (file.Items("networks").Count > MaxNetworks)
             throw file.Require("networks").Fault($"there may be at most {MaxNetworks}");
@@ -44,6 +45,7 @@ public static partial class SettingsFile
             MaxSessions = file.Get("max-sessions", text => (int)Values.WholeNumber(text, 1, 50_000_000), usual.MaxSessions),
             BufferPacketsPerSession = file.Get("buffer-packets-per-session", PacketCount, usual.BufferPacketsPerSession),
             BufferTotal = file.Get("buffer-total", BufferSize, usual.BufferTotal),
+            Workarounds = file.List("workarounds", Values.Choice<Workarounds>).Aggregate(Workarounds.None, (all, one) => all | one),
             Predefined = PredefinedSection.Read(file["predefined"], file["applications"]),
         };
     }
@@ -72,12 +74,9 @@ public static partial class SettingsFile
 
     /// <summary>A Network Instance as the engine compares it.</summary>
     private static string PlainInstance(string text) =>
-        OperatorIdentifier().Replace(text.ToLowerInvariant(), "") is { Length: > 0 } plain
+        DomainName.Plain(text) is { Length: > 0 } plain
             ? plain
             : throw new FormatException($"'{text}' has no name before its operator identifier");
-
-    [GeneratedRegex(@"\.mnc[0-9]+\.mcc[0-9]+\.gprs$")]
-    private static partial Regex OperatorIdentifier();
 
     private static string FileName(string text) =>
         Path.EndsInDirectorySeparator(text) || Directory.Exists(text)

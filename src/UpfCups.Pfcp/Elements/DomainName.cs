@@ -1,9 +1,10 @@
 using System.Text;
+using System.Text.RegularExpressions;
 
 namespace UpfCups.Pfcp.Elements;
 
 /// <summary>Names in a Node ID or Network Instance. Peers send them as DNS labels or as plain text.</summary>
-public static class DomainName
+public static partial class DomainName
 {
     public static string Read(ReadOnlySpan<byte> octets)
     {
@@ -18,4 +19,10 @@ public static class DomainName
 
     public static byte[] Write(string name) =>
         [.. name.Split('.').Select(Encoding.UTF8.GetBytes).SelectMany(label => label.Prepend((byte)label.Length))];
+
+    /// <summary>A Network Instance as it is compared: in lower case, and without an APN's Operator Identifier.</summary>
+    public static string Plain(string name) => OperatorIdentifier().Replace(name.ToLowerInvariant(), "");
+
+    [GeneratedRegex(@"\.mnc[0-9]+\.mcc[0-9]+\.gprs$")]
+    private static partial Regex OperatorIdentifier();
 }

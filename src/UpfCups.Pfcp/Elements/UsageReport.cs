@@ -34,7 +34,8 @@ public sealed record UsageReport(uint UrrId, uint UrSeqn, UsageReportTrigger Tri
         .Concat(message.Groups(IeType.UsageReportInDeletionResponse)).Concat(message.Groups(IeType.UsageReportInReportRequest))
         .Select(Read);
 
-    public Ie ToIe(IeType type) => Ie.Group(type,
+    /// <param name="emptyVolume">Usage with no volume gets a Volume Measurement with nothing in it.</param>
+    public Ie ToIe(IeType type, bool emptyVolume = false) => Ie.Group(type,
     [
         Ie.Number(IeType.UrrId, UrrId),
         Ie.Number(IeType.UrSeqn, UrSeqn),
@@ -42,6 +43,7 @@ public sealed record UsageReport(uint UrrId, uint UrSeqn, UsageReportTrigger Tri
         Time(IeType.StartTime, StartTime),
         Time(IeType.EndTime, EndTime),
         Octets is { } octets ? VolumeMeasurement(octets, Packets) : default,
+        emptyVolume && Octets is null && StartTime is not null ? Ie.Flags(IeType.VolumeMeasurement, 0) : default,
         Duration is { } seconds ? Ie.Number(IeType.DurationMeasurement, seconds) : default,
         Application?.ToIe() ?? default,
         Time(IeType.TimeOfFirstPacket, TimeOfFirstPacket),

@@ -15,13 +15,12 @@ public sealed class PendingRequest<TState>(PfcpPath path, PfcpMessage message, T
 }
 
 /// <summary>Numbers requests, and sends each again after T1, up to N1 times (clause 6.4).</summary>
-public sealed class PendingRequests<TState>(long t1, int n1, Action<PendingRequest<TState>, long> resend)
+public sealed class PendingRequests<TState>(long t1, int n1, uint lastSequenceNumber, Action<PendingRequest<TState>, long> resend)
 {
     private readonly Dictionary<uint, PendingRequest<TState>> pending = [];
 
     // T1 is the same for all, so the order of sending is the order of expiry.
     private readonly Queue<(PendingRequest<TState> Request, long Due)> timers = [];
-    private uint lastSequenceNumber;
 
     public long NextDeadline => timers.TryPeek(out (PendingRequest<TState> Request, long Due) next) ? next.Due : Nanos.Never;
 

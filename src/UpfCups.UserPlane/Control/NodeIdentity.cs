@@ -6,8 +6,7 @@ internal sealed class NodeIdentity(EngineOptions options, long started)
     private const UpFunctionFeatures Always = UpFunctionFeatures.Ddnd | UpFunctionFeatures.Dlbd | UpFunctionFeatures.Ftup
         | UpFunctionFeatures.Empu | UpFunctionFeatures.Udbc | UpFunctionFeatures.Quoac | UpFunctionFeatures.Frrt
         | UpFunctionFeatures.Epfar | UpFunctionFeatures.Dpdra | UpFunctionFeatures.Adpdp | UpFunctionFeatures.Mnop
-        | UpFunctionFeatures.Vtime | UpFunctionFeatures.Norp | UpFunctionFeatures.Quasf | UpFunctionFeatures.Nspoc
-        | UpFunctionFeatures.Dbdm | UpFunctionFeatures.Upidp;
+        | UpFunctionFeatures.Vtime | UpFunctionFeatures.Norp | UpFunctionFeatures.Quasf | UpFunctionFeatures.Nspoc;
 
     /// <summary>It starts from the clock, so that it also rises across a restart.</summary>
     private uint loadSequenceNumber = (uint)(started / Nanos.Second);
@@ -17,8 +16,9 @@ internal sealed class NodeIdentity(EngineOptions options, long started)
 
     public Ie RecoveryTimeStamp { get; } = Ie.Time(IeType.RecoveryTimeStamp, started);
 
+    /// <summary>OpenAirInterface drops a message with more than 6 octets here, so UPIDP and DBDM go unannounced.</summary>
     public Ie Features { get; } = Ie.Flags(IeType.UpFunctionFeatures,
-        (long)(Always | (options.Networks.Any(network => network.UePools.Count > 0) ? UpFunctionFeatures.Ueip : 0)), 8);
+        (long)(Always | (options.Networks.Any(network => network.UePools.Count > 0) ? UpFunctionFeatures.Ueip : 0)), 6);
 
     /// <summary>How busy the host's forwarding loop is, from 0 to 100.</summary>
     public int BusyPercent { get; set; }

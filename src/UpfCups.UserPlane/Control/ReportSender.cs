@@ -27,7 +27,11 @@ internal sealed class ReportSender
     public ReportSender(EngineOptions options, IEngineOutput output, NodeIdentity identity, SessionTable sessions)
     {
         (this.options, this.output, this.identity, this.sessions) = (options, output, identity, sessions);
-        pending = new PendingRequests<Sent>(options.T1, options.N1,
+
+        // A CP function that still holds its answers to an earlier run would repeat them, and so acknowledge reports that it
+        // has not read. Open5GS keeps its own numbers to 23 bits, so these start there too.
+        uint lastNumber = (uint)(options.Identifiers?.Invoke() ?? 0) & 0x7FFFFF;
+        pending = new PendingRequests<Sent>(options.T1, options.N1, lastNumber,
             (request, now) => output.SendPfcp(request.Message, request.Path, now));
     }
 
@@ -164,13 +168,13 @@ internal sealed class ReportSender
     private static Ie DeletedFlag(bool deleted) => deleted ? Ie.Flags(IeType.PfcpSrReqFlags, 1) : default;
 
     /// <summary>The leading reports that fit. The parts of one URR's report stay in one message.</summary>
-    private static List<Ie> Fit(ArraySegment<UsageRecord> records, IeType type, int room, bool atLeastOne)
+    private List<Ie> Fit(ArraySegment<UsageRecord> records, IeType type, int room, bool atLeastOne)
     {
         List<Ie> ies = [];
         int whole = 0;
         for (int i = 0; i < records.Count; i++)
         {
-            ies.Add(records[i].Report.ToIe(type));
+            ies.Add(records[i].Report.ToIe(type, options.Workarounds.HasFlag(Workarounds.EmptyVolumeMeasurement)));
             room -= ies[i].Size;
             if (room < 0 && (whole > 0 || !atLeastOne))
                 break;

@@ -179,6 +179,7 @@ internal sealed class SessionProcedures(
     private (RuleChange Change, SessionImage Image, List<Ie> Created) Prepare(Request request, IeGroup ies, Session? session)
     {
         var change = RuleChange.Read(ies, session?.Rules ?? RuleSet.Empty, options.Predefined, request.Now);
+        UrrWorkarounds.Apply(change, options.Workarounds);
         List<Ie> created = allocator.Assign(change, session, request.Choices);
         if (created.Sum(ie => ie.Size) > LargestMessage - RestOfResponse)
             throw new PfcpException(Cause.NoResourcesAvailable, "the endpoints chosen for its PDRs do not fit in one response");

@@ -146,11 +146,7 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
         Far far = action.Far!;
         Bar? bar = session.Rules.Bar(far.BarId);
         if (!pdr.IsUplink && (far.Action & ApplyAction.Nocp) != 0)
-        {
-            PduSessionContainer container = action.Forwarding.Container.IsPresent ? action.Forwarding.Container : user.Container;
-            (session.Notifier ??= new DownlinkNotifier()).Arrived(pdr, far, bar, (byte)(user.Ip.TrafficClass >> 2), container,
-                now);
-        }
+            (session.Notifier ??= new DownlinkNotifier()).Arrived(pdr, far, bar, action.Forwarding.Container, user.Container, now);
 
         int? suggested = session.Notifier?.SuggestedPackets ?? bar?.SuggestedPackets;
         return buffer.TryHold(session, suggested, user, bytes) ? Verdict.Buffered : Verdict.BufferFull;

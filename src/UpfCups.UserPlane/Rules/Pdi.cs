@@ -79,6 +79,8 @@ public sealed record Pdi(PfcpInterface Source)
             if ((parts.Length == 1 || int.TryParse(parts[1], NumberStyles.None, CultureInfo.InvariantCulture, out length))
                 && length > 0 && length <= (value.IsV4 ? 32 : 128))
             {
+                if (!value.IsV4 && length > 64)
+                    reader.Warn("a framed IPv6 route longer than 64 bits is matched as its /64");
                 return new IPNetwork(new NetAddress(value.Bits & value.Mask(length)).ToIPAddress(), length);
             }
         }

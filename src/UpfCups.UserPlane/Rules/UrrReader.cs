@@ -82,6 +82,8 @@ internal static class UrrReader
 
         if (urr.AdditionalMonitoringTimes.Length > MaxAdditionalMonitoringTimes)
             throw reader.Failure($"has more than {MaxAdditionalMonitoringTimes} additional monitoring times");
+        if (urr.Quota.Volume is { Total: null, Uplink: null, Downlink: null } && reader.Has(IeType.VolumeQuota))
+            reader.Warn("a VolumeQuota with no volume in it limits nothing");
         if (urr.Arms(NotActedOn))
             reader.Warn($"ReportingTriggers {urr.Triggers & NotActedOn} is not acted on");
         if (((urr.Threshold.Kinds | urr.Quota.Kinds) & ~urr.Method) != 0)

@@ -1,15 +1,14 @@
 using System.Net;
-using System.Text.RegularExpressions;
 using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Sessions;
 
 /// <summary>Says which data network a rule belongs to. A Network Instance that is not configured means the first.</summary>
-internal sealed partial class DataNetworks(EngineOptions options)
+internal sealed class DataNetworks(EngineOptions options)
 {
     private readonly Dictionary<string, byte> byInstance = options.Networks
-        .SelectMany((network, index) => network.Instances.Select(name => (Name: Plain(name), Index: (byte)index)))
+        .SelectMany((network, index) => network.Instances.Select(name => (Name: DomainName.Plain(name), Index: (byte)index)))
         .DistinctBy(each => each.Name).ToDictionary();
 
     private int count = Math.Max(1, options.Networks.Count);
@@ -41,11 +40,6 @@ internal sealed partial class DataNetworks(EngineOptions options)
 
     private static bool IsCore(PfcpInterface? side) => side is PfcpInterface.Core or PfcpInterface.SgiLan;
 
-    private static string Plain(string name) => OperatorIdentifier().Replace(name.ToLowerInvariant(), "");
-
-    [GeneratedRegex(@"\.mnc[0-9]+\.mcc[0-9]+\.gprs$")]
-    private static partial Regex OperatorIdentifier();
-
     /// <summary>A rule with no name takes that of the session's other rules.</summary>
     private byte Named(string? name, RuleSet rules)
     {
@@ -53,14 +47,14 @@ internal sealed partial class DataNetworks(EngineOptions options)
             return 0;
         if (string.IsNullOrEmpty(name))
         {
-            name = rules.Pdrs.Where(pdr => IsCore(pdr.Pdi.Source) && pdr.Pdi.Tunnel is null)
-                .Select(pdr => pdr.Pdi.NetworkInstance)
-                .Concat(rules.Fars.Where(far => IsCore(far.Destination) && far.OuterHeader is null)
-                .Select(far => far.NetworkInstance))
-                .FirstOrDefault(known => !string.IsNullOrEmpty(known)) ?? "";
+            IEnumerable<string?> ofPdrs = rules.Pdrs.Where(pdr => IsCore(pdr.Pdi.Source) && pdr.Pdi.Tunnel is null)
+                .Select(pdr => pdr.Pdi.NetworkInstance);
+            IEnumerable<string?> ofFars = rules.Fars.Where(far => IsCore(far.Destination) && far.OuterHeader is null)
+                .Select(far => far.NetworkInstance);
+            name = ofPdrs.Concat(ofFars).FirstOrDefault(known => !string.IsNullOrEmpty(known)) ?? "";
         }
 
-        name = Plain(name);
+        name = DomainName.Plain(name);
         if (options.AdoptsEndpoints && name.Length > 0 && count <= byte.MaxValue && byInstance.TryAdd(name, (byte)count))
             count++;
         return byInstance.GetValueOrDefault(name);

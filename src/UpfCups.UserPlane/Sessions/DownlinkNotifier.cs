@@ -21,17 +21,21 @@ internal sealed class DownlinkNotifier
     /// Once for each FAR and QoS flow (clause 5.2.3.1), until the CP function sets the FAR's Apply Action again. Extended
     /// buffering announces nothing.
     /// </summary>
-    public void Arrived(ActivePdr pdr, Far far, Bar? bar, byte dscp, PduSessionContainer container, long now)
+    /// <param name="ruled">The container that the PDR's QERs give, if any.</param>
+    /// <param name="received">The one that the packet came with, if any.</param>
+    public void Arrived(ActivePdr pdr, Far far, Bar? bar, PduSessionContainer ruled, PduSessionContainer received, long now)
     {
-        (uint, int) flow = (far.Id, container.IsPresent ? container.Qfi : -1);
+        (uint, int) flow = (far.Id, ruled.IsPresent ? ruled.Qfi : received.IsPresent ? received.Qfi : -1);
         if (extended is not null || announced.Contains(flow))
             return;
         announced.Add(flow);
-        Ie service = new OctetWriter().Bits(true, container.IsPresent).Number(dscp, 1)
-            .Number(container.IsPresent ? container.Qfi : null, 1)
-            .ToIe(IeType.DownlinkDataServiceInformation);
-        delayed.Add((far.Id, Ie.Group(IeType.DownlinkDataReport, Ie.Number(IeType.PdrId, pdr.Rule.Id, 2), service),
-            now + (bar?.NotificationDelay ?? 0)));
+
+        // Only where the PDR does not say the QFI, as OpenAirInterface cannot read this IE. No PPI: Open5GS refuses one.
+        Ie service = ruled.IsPresent || !received.IsPresent
+            ? default
+            : new OctetWriter().Bits(false, true).Number(received.Qfi, 1).ToIe(IeType.DownlinkDataServiceInformation);
+        Ie report = Ie.Group(IeType.DownlinkDataReport, Ie.Number(IeType.PdrId, pdr.Rule.Id, 2), service);
+        delayed.Add((far.Id, report, now + (bar?.NotificationDelay ?? 0)));
     }
 
     public Ie? TakeDue(long now)

@@ -85,7 +85,7 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
     {
         if (far is null || !far.Action.HasFlag(ApplyAction.Forw))
         {
-            // A Downlink Data Report names the QFI.
+            // Each QoS flow gets a Downlink Data Report of its own.
             Forwarding held = far is not null && far.Action.HasFlag(ApplyAction.Buff)
                 ? new Forwarding { Verdict = Verdict.Buffered, Container = ContainerOf(pdr, far, qers).Container }
                 : new Forwarding { Verdict = far is null ? Verdict.FarIncomplete : Verdict.FarDrop };

@@ -88,13 +88,14 @@ internal sealed class Measurement
     {
         watch = rule.Arms(TrafficWatch.Triggers) ? watch ?? new TrafficWatch(times.StopTime, now) : null;
         watch?.Update(Rule, rule, grant, now);
+        MeasurementMethod withdrawn = Rule.Quota.Kinds & ~rule.Quota.Kinds;
         Rule = rule;
         Pool = rule.IsCreditPool ? Pool ?? new CreditPool() : null;
         if (rule.MonitoringTime is not null || rule.AdditionalMonitoringTimes.Length > 0)
             tariffs ??= new Tariffs();
         tariffs?.Schedule(rule, now);
         limits.GrantThreshold(rule.Threshold, grant.Thresholds);
-        limits.GrantQuota(rule.Quota, grant.Quotas);
+        limits.GrantQuota(rule.Quota, grant.Quotas | withdrawn);
 
         if (grant.Quotas != 0)
             RestartQuotaTimers(now);

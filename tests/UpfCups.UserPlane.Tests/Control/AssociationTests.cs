@@ -17,9 +17,9 @@ public class AssociationTests : EngineFixture
     public void Setup_is_answered_with_the_node_its_start_and_its_features()
     {
         // 2026-01-01 is NTP second 0xED003780. The features are, by octet: FTUP DLBD DDND; EPFAR FRRT QUOAC UDBC EMPU;
-        // MNOP ADPDP DPDRA; NORP VTIME; none; NSPOC QUASF; UPIDP; DBDM.
+        // MNOP ADPDP DPDRA; NORP VTIME; none; NSPOC QUASF.
         Assert.That(Convert.ToHexString(Rig.Pfcp[0].Message.Octets.Span), Is.EqualTo(
-            "20060026 00000100 003C000500C6120101 0013000101 00600004ED003780 002B0008 16AD130C00062002".Replace(" ", "")));
+            "20060024 00000100 003C000500C6120101 0013000101 00600004ED003780 002B0006 16AD130C0006".Replace(" ", "")));
     }
 
     [Test]

@@ -28,6 +28,15 @@ public class EndpointTests : EngineFixture
     }
 
     [Test]
+    public void More_chosen_endpoints_than_one_response_holds_are_refused()
+    {
+        Restart(options => options with { Networks = [new([], [new(System.Net.IPNetwork.Parse("2001:db8:cafe::/48"))])] });
+        Ie chooses = Pdi(Access, Raw(21, "0D 01"), Raw(93, "20"), Raw(93, "24"));
+        Sent response = Rig.TryEstablish([.. Enumerable.Range(1, 1000).Select(id => CreatePdr(id, chooses, FarId(1))), Fars()[0]]);
+        Assert.That((response.Cause, Rig.Engine.Sessions.Count), Is.EqualTo((Cause.NoResourcesAvailable, 0)));
+    }
+
+    [Test]
     public void A_CHOOSE_ID_shares_a_tunnel_for_the_life_of_the_session()
     {
         uint[] teids =

@@ -25,11 +25,22 @@ public class BufferingTests : EngineFixture
         Rig.Down(400);
 
         IeGroup report = Rig.Requests(MessageType.SessionReportRequest).Single().Ies.Group(IeType.DownlinkDataReport);
-        Assert.That((report.Require(IeType.PdrId).AsUInt16(),
-            Convert.ToHexString(report.Require(IeType.DownlinkDataServiceInformation).Value.Span)),
-            Is.EqualTo(((ushort)2, "032E09")), "PDR 2, with PPI 46 and QFI 9");
+        Assert.That(report.Require(IeType.PdrId).AsUInt16(), Is.EqualTo(2));
+        Assert.That(report.Find(IeType.DownlinkDataServiceInformation), Is.Null, "the PDR says the QFI");
         Assert.That(ReleasedSizes, Is.EqualTo(new[] { 100, 200, 300, 400 }));
         Assert.That(FinalUsage(), Is.EqualTo(new[] { "1 0/1000" }));
+    }
+
+    [Test]
+    public void Each_QoS_flow_is_announced_once_and_its_QFI_is_named_where_the_PDR_does_not_say_it()
+    {
+        Rig.Establish(CreatePdr(2, Pdi(Core, Tunnel(0x900)), FarId(2)), CreateFar(2, "BUFF NOCP"));
+        foreach (int qfi in new[] { 5, 9, 5 })
+            Rig.Receive(Wire.GPdu(Wire.User(false, 100), 0x900, qfi));
+
+        IEnumerable<Ie> services = Rig.Requests(MessageType.SessionReportRequest)
+            .Select(sent => sent.Ies.Group(IeType.DownlinkDataReport).Require(IeType.DownlinkDataServiceInformation));
+        Assert.That(services.Select(ie => Convert.ToHexString(ie.Value.Span)), Is.EqualTo(new[] { "0205", "0209" }));
     }
 
     [Test]

@@ -1,0 +1,17 @@
+namespace UpfCups.UserPlane;
+
+/// <summary>Departures from TS 29.244 that some CP functions need.</summary>
+[Flags]
+public enum Workarounds
+{
+    None = 0,
+
+    /// <summary>Open5GS crashes on usage without a Volume Measurement, so one with no volume in it stands in.</summary>
+    EmptyVolumeMeasurement = 1,
+
+    /// <summary>When a new grant lacks a limit that the last one had, Open5GS only clears that limit's trigger.</summary>
+    DropUntriggeredLimits = 2,
+
+    /// <summary>free5GC asks for MBQE, and drops a message with the Usage Information that marks such reports.</summary>
+    IgnoreMbqe = 4,
+}
