@@ -22,10 +22,13 @@ public abstract class AuditFixture
 
     protected void Down(double at, int size) => Send(at, Wire.User(false, size, tag: tag++));
 
-    protected void Send(double at, byte[] downlink) => Capture.Add(at, Wire.GPdu(downlink, DownlinkTeid, from: UpAddress, to: Gnb));
+    protected void Send(double at, byte[] downlink) =>
+        Capture.Add(at, Wire.GPdu(downlink, DownlinkTeid, from: UpAddress, to: Gnb));
 
-    protected UsageReport Usage(int uplink, int downlink) =>
-        new(1, Seqn++, UsageReportTrigger.Perio) { Octets = new Counts((ulong)(uplink + downlink), (ulong)uplink, (ulong)downlink) };
+    protected UsageReport Usage(int uplink, int downlink) => new(1, Seqn++, UsageReportTrigger.Perio)
+    {
+        Octets = new Counts((ulong)(uplink + downlink), (ulong)uplink, (ulong)downlink),
+    };
 
     protected void Report(double at, int uplink, int downlink) => Report(at, Usage(uplink, downlink));
 
@@ -33,8 +36,9 @@ public abstract class AuditFixture
         Capture.Reply(at, MessageType.SessionReportRequest, 1, Raw(39, "02"), report.ToIe(IeType.UsageReportInReportRequest));
 
     protected void Modify(double at, Ie[] request, UsageReport report = null, Cause cause = Cause.RequestAccepted) =>
-        Capture.Request(at, MessageType.SessionModificationRequest, 1, request).Reply(at, MessageType.SessionModificationResponse, 1,
-            Ie.Of(cause), report?.ToIe(IeType.UsageReportInModificationResponse) ?? default);
+        Capture.Request(at, MessageType.SessionModificationRequest, 1, request).Reply(
+            at, MessageType.SessionModificationResponse, 1, Ie.Of(cause),
+            report?.ToIe(IeType.UsageReportInModificationResponse) ?? default);
 
     protected void Delete(double at, int uplink, int downlink) => Delete(at, Usage(uplink, downlink));
 
@@ -44,8 +48,9 @@ public abstract class AuditFixture
         ConfirmDeletion(at, reports);
     }
 
-    protected void ConfirmDeletion(double at, params UsageReport[] reports) => Capture.Reply(at, MessageType.SessionDeletionResponse, 1,
-        [Ie.Of(Cause.RequestAccepted), .. reports.Select(report => report.ToIe(IeType.UsageReportInDeletionResponse))]);
+    protected void ConfirmDeletion(double at, params UsageReport[] reports) =>
+        Capture.Reply(at, MessageType.SessionDeletionResponse, 1,
+            [Ie.Of(Cause.RequestAccepted), .. reports.Select(report => report.ToIe(IeType.UsageReportInDeletionResponse))]);
 
     protected async Task<UrrAudit> Audit() =>
         (await CaptureAudit.RunAsync(new MemoryStream(Capture.ToPcap()), new ReplayOptions())).Urrs.Single();

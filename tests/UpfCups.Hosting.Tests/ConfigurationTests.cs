@@ -45,7 +45,8 @@ public class ConfigurationTests
             Is.EqualTo((Ip("::1"), 500_000_000L, 1_610_612_736L)));
         Assert.That((settings.UePools[0].Prefix.ToString(), settings.UePools[0].Gateway, settings.Networks[0].Table),
             Is.EqualTo(("10.45.0.0/16", Ip("10.45.0.1"), (uint?)7)));
-        Assert.That(settings.Workarounds, Is.EqualTo(UserPlane.Workarounds.IgnoreMbqe | UserPlane.Workarounds.EmptyVolumeMeasurement));
+        Assert.That(settings.Workarounds,
+            Is.EqualTo(UserPlane.Workarounds.IgnoreMbqe | UserPlane.Workarounds.EmptyVolumeMeasurement));
         using var rig = new Rig(settings.ApplyRules);
         rig.Establish([.. Flow(1, [], 1, default, Ie.Text(IeType.ActivatePredefinedRules, "films")), .. Fars()]);
         rig.Up(1000, OtherServer);

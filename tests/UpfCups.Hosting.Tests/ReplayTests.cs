@@ -226,7 +226,8 @@ public class ReplayTests
     public async Task A_buffered_packet_counts_once_however_much_other_traffic_passes_while_it_waits()
     {
         const string Other = "10.45.9.9";
-        Capture capture = OneSession().Establish(0, 2, [CreatePdr(2, Pdi(Core, UeAddress(Other)), FarId(2)), CreateFar(2, "DROP")])
+        Capture capture = OneSession()
+            .Establish(0, 2, [CreatePdr(2, Pdi(Core, UeAddress(Other)), FarId(2)), CreateFar(2, "DROP")])
             .Request(1, MessageType.SessionModificationRequest, 1, UpdateFar(2, Action("BUFF"))).Add(2, Wire.User(false, 1000));
         for (int i = 0; i < 140_000; i++)
             capture.Add(3, Wire.Datagram(Server, 1 + (i >> 10), Other, 1 + (i & 1023), []));

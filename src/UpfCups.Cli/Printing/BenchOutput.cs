@@ -33,7 +33,7 @@ internal static class BenchOutput
             (live ?? []).Select(each => new object[]
             {
                 each.Direction, each.UserPacketBytes, Mpps(each.PacketsPerSecond), Mpps(each.BarePacketsPerSecond),
-                    $"{each.Ratio:F2}",
+                $"{each.Ratio:F2}",
             }));
     }
 

@@ -89,7 +89,10 @@ public sealed class CaptureAudit : IReplayObserver
     void IReplayObserver.Judged(Verdict verdict)
     {
         foreach (SeenPacket packet in beingJudged)
-            (packet.WouldPass, packet.WasBuffered) = (verdict is Verdict.Forwarded or Verdict.Buffered, verdict is Verdict.Buffered);
+        {
+            packet.WasBuffered = verdict is Verdict.Buffered;
+            packet.WouldPass = verdict is Verdict.Forwarded or Verdict.Buffered;
+        }
     }
 
     void IReplayObserver.Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, Headers headers, long now) =>

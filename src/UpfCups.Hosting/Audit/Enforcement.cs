@@ -53,7 +53,7 @@ internal sealed class Enforcement(UrrEvidence urr, ForwardedTraffic traffic, lon
         return false;
     }
 
-    /// <summary>Twice the volume threshold went by without a report, so one report lost to the capture is no difference.</summary>
+    /// <summary>Twice the volume threshold went by without a report, which one lost report does not explain.</summary>
     public bool MissesThreshold()
     {
         if (urr.IsRemoved || urr.Rule is not { Threshold.Volume: { } threshold, NumberOfReports: 0, MonitoringTime: null } rule
@@ -83,7 +83,8 @@ internal sealed class Enforcement(UrrEvidence urr, ForwardedTraffic traffic, lon
     /// <summary>By how much the most exceeded part of a quota is exceeded. Below zero while none is reached.</summary>
     private static long Over(Bytes used, Volume quota)
     {
-        return Math.Max(Part(used.Total, quota.Total), Math.Max(Part(used.Uplink, quota.Uplink), Part(used.Downlink, quota.Downlink)));
+        long ofDirection = Math.Max(Part(used.Uplink, quota.Uplink), Part(used.Downlink, quota.Downlink));
+        return Math.Max(Part(used.Total, quota.Total), ofDirection);
 
         static long Part(long octets, ulong? limit) => limit is { } most ? octets - (long)Math.Min(most, 1UL << 62) : -1;
     }

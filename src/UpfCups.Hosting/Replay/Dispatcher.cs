@@ -82,10 +82,10 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
         {
             if (function.Engine.FindUeAddress(ip.Destination) is not { } found)
                 continue;
-            (anchor, network, claims) = (function, found, claims + 1);
+            (anchor, network, claims, int number) = (function, found, claims + 1, function.Number);
             if (function.Engine.IsInSeveralNetworks(ip.Destination))
                 claims++;
-            else if (functions.All.Count > 1 && uplinkAnchors.At(Fingerprint.OfPair(ip.Destination, ip.Source), now) == anchor.Number)
+            else if (functions.All.Count > 1 && uplinkAnchors.At(Fingerprint.OfPair(ip.Destination, ip.Source), now) == number)
                 return anchor;
         }
 

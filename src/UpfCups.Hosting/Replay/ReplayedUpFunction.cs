@@ -39,7 +39,11 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     {
         (this.shared, result, Name, Number) = (shared, shared.Result, address.ToString(), shared.All.Count + 1);
         IPAddress other = address.AddressFamily == AddressFamily.InterNetwork ? StandIn.V6! : StandIn.V4!;
-        var options = new EngineOptions(new NodeId(Name), [address, other]) { AdoptsEndpoints = true, MaxSessions = int.MaxValue };
+        var options = new EngineOptions(new NodeId(Name), [address, other])
+        {
+            AdoptsEndpoints = true,
+            MaxSessions = int.MaxValue,
+        };
         Engine = new Engine(shared.Options.Configure(options), this, null, result.StartTime);
     }
 

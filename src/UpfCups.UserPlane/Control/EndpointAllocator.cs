@@ -142,10 +142,10 @@ internal sealed class EndpointAllocator(SessionOwner owner, DataNetworks network
             return;
         byte network = networks.Of(pdr, change.After);
         if (!Array.TrueForAll(DataNetworks.Prefixes(pdr.Pdi, network), IsPooled))
-            change.Warnings.Add("a UE address or framed route lies outside its network's ue-pool, so no downlink is routed to it");
+            change.Warnings.Add("a UE address or framed route lies outside its network's ue-pool, so no downlink reaches it");
 
-        bool IsPooled(SessionKey key) => options.Networks[network].UePools.Any(
-            pool => SessionKey.Prefix(pool.Prefix.BaseAddress, pool.Prefix.PrefixLength, network).Covers(key.Bits, key.Space.IsV6));
+        bool IsPooled(SessionKey key) => options.Networks[network].UePools.Select(pool => pool.Prefix)
+            .Any(pool => SessionKey.Prefix(pool.BaseAddress, pool.PrefixLength, network).Covers(key.Bits, key.Space.IsV6));
     }
 
     private ulong NextIdentifier() => options.Identifiers?.Invoke() ?? ++counter;

@@ -196,11 +196,13 @@ internal sealed class SessionProcedures(
     private List<Tunnel> EndedTunnels(RuleChange change, PfcpSmReqFlags flags)
     {
         IEnumerable<Far> moved = change.Before.Fars.Where(
-            old => old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader && AsksForMarker(old));
-        return [.. moved.DistinctBy(old => old.OuterHeader).Select(old => owner.Local.TunnelOf(old, change.Before)).OfType<Tunnel>()];
+            old => old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader && AsksForMarker(old))
+            .DistinctBy(old => old.OuterHeader);
+        return [.. moved.Select(old => owner.Local.TunnelOf(old, change.Before)).OfType<Tunnel>()];
 
         bool AsksForMarker(Far far) => change.Updates.TryGetValue(new RuleId(RuleType.Far, far.Id), out List<IeGroup>? updates)
-            && updates.Exists(ies => (flags | FlagsIn(ies.Group(IeType.UpdateForwardingParameters))).HasFlag(PfcpSmReqFlags.Sndem));
+            && updates.Select(ies => flags | FlagsIn(ies.Group(IeType.UpdateForwardingParameters)))
+                .Any(all => all.HasFlag(PfcpSmReqFlags.Sndem));
     }
 
     /// <summary>30 to 60 seconds. Steps of the golden ratio spread any number of sessions evenly over that span.</summary>

@@ -146,7 +146,10 @@ internal sealed class SlowPath(SessionOwner owner, PacketBuffer buffer, GtpuSign
         Far far = action.Far!;
         Bar? bar = session.Rules.Bar(far.BarId);
         if (!pdr.IsUplink && (far.Action & ApplyAction.Nocp) != 0)
-            (session.Notifier ??= new DownlinkNotifier()).Arrived(pdr, far, bar, action.Forwarding.Container, user.Container, now);
+        {
+            session.Notifier ??= new DownlinkNotifier();
+            session.Notifier.Arrived(pdr, far, bar, action.Forwarding.Container, user.Container, now);
+        }
 
         int? suggested = session.Notifier?.SuggestedPackets ?? bar?.SuggestedPackets;
         return buffer.TryHold(session, suggested, user, bytes) ? Verdict.Buffered : Verdict.BufferFull;

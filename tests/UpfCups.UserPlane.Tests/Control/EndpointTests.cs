@@ -32,7 +32,8 @@ public class EndpointTests : EngineFixture
     {
         Restart(options => options with { Networks = [new([], [new(System.Net.IPNetwork.Parse("2001:db8:cafe::/48"))])] });
         Ie chooses = Pdi(Access, Raw(21, "0D 01"), Raw(93, "20"), Raw(93, "24"));
-        Sent response = Rig.TryEstablish([.. Enumerable.Range(1, 1000).Select(id => CreatePdr(id, chooses, FarId(1))), Fars()[0]]);
+        Sent response =
+            Rig.TryEstablish([.. Enumerable.Range(1, 1000).Select(id => CreatePdr(id, chooses, FarId(1))), Fars()[0]]);
         Assert.That((response.Cause, Rig.Engine.Sessions.Count), Is.EqualTo((Cause.NoResourcesAvailable, 0)));
     }
 
