@@ -1,0 +1,3 @@
+global using UpfCups.Packets;
+global using UpfCups.Pfcp;
+global using UpfCups.Pfcp.Elements;
