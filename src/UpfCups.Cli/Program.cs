@@ -1,4 +1,5 @@
 using System.CommandLine;
+using System.CommandLine.Parsing;
 using UpfCups.Cli;
 using UpfCups.Cli.Commands;
 using UpfCups.Hosting;
@@ -10,17 +11,19 @@ var root = new RootCommand("A user-plane function (SGW-U, PGW-U, UPF) that count
     AuditCommand.Create(),
     RunCommand.Create(),
     BenchCommand.Create(),
+    RecordsCommand.Create(),
 };
 
 ParseResult parsed = root.Parse(args, new ParserConfiguration { ResponseFileTokenReplacer = null });
 if (parsed.Errors.Count > 0)
 {
-    Command command = parsed.CommandResult.Command;
-    string help = command == root ? "upfcups --help" : $"upfcups {command.Name} --help";
+    string help = "--help";
+    for (CommandResult command = parsed.CommandResult; command.Parent is CommandResult parent; command = parent)
+        help = $"{command.Command.Name} {help}";
     string fault = parsed.UnmatchedTokens is [string stray, ..]
         ? $"'{stray}' is not understood"
         : parsed.Errors[0].Message.TrimEnd('.');
-    return Exit.Fail($"{fault}; see '{help}'");
+    return Exit.Fail($"{fault}; see 'upfcups {help}'");
 }
 
 try
