@@ -10,6 +10,7 @@ var root = new RootCommand("A user-plane function (SGW-U, PGW-U, UPF) that count
     ReplayCommand.Create(),
     AuditCommand.Create(),
     RunCommand.Create(),
+    CpCommand.Create(),
     BenchCommand.Create(),
     RecordsCommand.Create(),
 };

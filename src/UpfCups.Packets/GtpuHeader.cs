@@ -22,6 +22,8 @@ public readonly record struct PduSessionContainer(ushort Bits)
 
     public bool IsPresent => Bits != 0;
 
+    public bool IsUplink => Bits >> 12 == 1;
+
     public byte Qfi => (byte)(Bits & 0x3F);
 
     internal ushort OnWire => (ushort)(Bits & ~Present);

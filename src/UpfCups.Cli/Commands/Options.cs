@@ -15,6 +15,11 @@ internal static class Options
 
     public static Option<string> UpFunction() => Text("--upf", "ADDR", "Take only the UP function with this PFCP address");
 
+    public static Option<string> Policy() => Text("--policy", "P.yaml", "Charge by this policy");
+
+    public static Option<string> Records(string verb) =>
+        Text("--records", "OUT.jsonl", $"{verb} a line for each charging container; CSV if the name ends in .csv");
+
     public static Option<string> Config(string description) => Text("--config", "C.yaml", description);
 
     public static Option<string> RulesConfig() => Config("Take predefined rules, applications and buffer limits from this file");

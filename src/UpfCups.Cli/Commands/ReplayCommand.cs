@@ -1,5 +1,7 @@
 using System.CommandLine;
+using UpfCups.Charging.Records;
 using UpfCups.Cli.Printing;
+using UpfCups.Hosting.Configuration.Policy;
 using UpfCups.Hosting.Output;
 using UpfCups.Hosting.Replay;
 
@@ -14,26 +16,42 @@ internal static class ReplayCommand
         Option<string> config = Options.RulesConfig();
         Option<string> write = Options.Text("--write", "OUT.pcap", "Write the PFCP messages and user packets that UpfCups sends");
         Option<string> reports = Options.Text("--reports", "OUT.jsonl", "Write a line of JSON for each usage report");
+        Option<string> policy = Options.Policy();
+        Option<string> records = Options.Records("Write");
         Option<bool> json = Options.Json();
         var command = new Command("replay", "Play a capture's PFCP requests and user packets, and report the usage.")
         {
-            file, upf, config, write, reports, json,
+            file, policy, upf, config, write, reports, records, json,
         };
         command.SetAction(async (parsed, _) =>
         {
             string path = parsed.GetRequiredValue(file);
-            var options = new ReplayOptions { UpFunction = parsed.Address(upf), Configure = parsed.Settings(config).ApplyRules };
-            string?[] inputs = [path, parsed.GetValue(config)];
+            if (parsed.GetValue(upf) is not null && (parsed.GetValue(policy) ?? parsed.GetValue(records)) is not null)
+                return Exit.Fail("--upf picks a UP function's own rules, so it goes with neither --policy nor --records");
+            var options = new ReplayOptions
+            {
+                UpFunction = parsed.Address(upf),
+                Configure = parsed.Settings(config).ApplyRules,
+                Policy = parsed.GetValue(policy) is { } rules ? PolicyFile.Load(rules) : null,
+            };
+            List<string?> inUse = [path, parsed.GetValue(config), parsed.GetValue(policy)];
             using var input = new CaptureInput(path);
-            using OutputFile? sent = parsed.GetValue(write) is { } pcap ? OutputFile.Create(pcap, inputs) : null;
-            using OutputFile? lines = parsed.GetValue(reports) is { } jsonl
-                ? OutputFile.Create(jsonl, [.. inputs, parsed.GetValue(write)])
-                : null;
-            options = options with { Sent = sent?.Stream, Reports = lines?.Stream };
+            using OutputFile? sent = Create(parsed.GetValue(write), inUse);
+            using OutputFile? lines = Create(parsed.GetValue(reports), inUse);
+            using OutputFile? containers = Create(parsed.GetValue(records), inUse);
+            options = options with
+            {
+                Sent = sent?.Stream,
+                Reports = lines?.Stream,
+                Records = containers is null
+                    ? null
+                    : new ContainerWriter(containers.Stream, ContainerWriter.IsCsv(parsed.GetRequiredValue(records))),
+            };
             ReplayResult result = await input.ReadAsync((stream, progress) =>
                 CaptureReplay.RunAsync(stream, options with { Progress = progress }));
             sent?.Commit();
             lines?.Commit();
+            containers?.Commit();
 
             if (parsed.GetValue(json))
                 ReplayJson.Print(result);
@@ -42,5 +60,12 @@ internal static class ReplayCommand
             return input.Failed(result.Fault, result.PacketsRead) ? Exit.BadInput : Exit.Success;
         });
         return command;
+    }
+
+    private static OutputFile? Create(string? path, List<string?> inUse)
+    {
+        OutputFile? file = path is null ? null : OutputFile.Create(path, inUse);
+        inUse.Add(path);
+        return file;
     }
 }

@@ -1,5 +1,4 @@
 using System.CommandLine;
-using System.Runtime.InteropServices;
 using Microsoft.Extensions.Logging;
 using UpfCups.Cli.Printing;
 using UpfCups.Hosting.Configuration;
@@ -45,22 +44,13 @@ internal sealed class RunCommand
             return;
         }
 
-        using var stop = new CancellationTokenSource();
-        using PosixSignalRegistration term = PosixSignalRegistration.Create(PosixSignal.SIGTERM, Stop);
-        using PosixSignalRegistration interrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Stop);
-        using PosixSignalRegistration hangUp = PosixSignalRegistration.Create(PosixSignal.SIGHUP, Stop);
+        using var stop = new StopSignals();
         using ILoggerFactory logs = LineFormatter.CreateFactory();
         ILogger logger = logs.CreateLogger("upfcups");
         if (setup.Settings.Passive)
             MirrorRun.Run(setup.Settings, Console.OpenStandardOutput(), logger, stop.Token);
         else
             LiveRun.Run(setup, logger, stop.Token);
-
-        void Stop(PosixSignalContext signal)
-        {
-            signal.Cancel = true;
-            stop.Cancel();
-        }
     }
 
     private Settings ReadSettings(ParseResult parsed)

@@ -1,3 +1,4 @@
+using System.Text.Json.Nodes;
 using UpfCups.Hosting.Replay;
 
 namespace UpfCups.Cli.Printing;
@@ -5,7 +6,18 @@ namespace UpfCups.Cli.Printing;
 /// <summary>The output of <c>replay --json</c>. Its fields are a contract.</summary>
 internal static class ReplayJson
 {
-    public static void Print(ReplayResult result) => Terminal.PrintJson(new
+    public static void Print(ReplayResult result)
+    {
+        JsonObject json = Terminal.ToJson(Fields(result));
+        foreach ((string name, JsonNode? value) in result.Charging is { } charging ? ChargingOutput.Json(charging) : [])
+            json[name] = value?.DeepClone();
+        Terminal.PrintJson(json);
+    }
+
+    public static IEnumerable<object> Warnings(ReplayResult result) =>
+        result.Warnings.Select(warning => new { Text = warning.Key, Count = warning.Value });
+
+    private static object Fields(ReplayResult result) => new
     {
         result.PacketsRead,
         result.Forwarded,
@@ -37,8 +49,5 @@ internal static class ReplayJson
         result.ReportsByTrigger,
         Warnings = Warnings(result),
         Fault = result.Fault?.Message,
-    });
-
-    public static IEnumerable<object> Warnings(ReplayResult result) =>
-        result.Warnings.Select(warning => new { Text = warning.Key, Count = warning.Value });
+    };
 }

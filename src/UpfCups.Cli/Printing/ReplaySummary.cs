@@ -1,6 +1,5 @@
 using UpfCups.Hosting.Output;
 using UpfCups.Hosting.Replay;
-using UpfCups.Pfcp;
 using UpfCups.Pfcp.Elements;
 using static UpfCups.Cli.Printing.Terminal;
 
@@ -17,15 +16,14 @@ internal static class ReplaySummary
             + $"{Count(result.Sessions.Count, "session")}.");
         Console.WriteLine($"User packets: {result.Forwarded:N0} forwarded, {result.Dropped.Values.Sum():N0} dropped.");
 
-        PrintTable("Usage",
-            ["Session>", "UP function", "CP SEID", "UE", "URR>", "Uplink bytes>", "Downlink bytes>", "Seconds>", "Reports>"],
-            result.Sessions.Take(MostSessions).SelectMany(UsageRows));
-        PrintTable("Reports",
-            ["At (s)>", "Session>", "URR>", "UR-SEQN>", "Triggers", "Uplink bytes>", "Downlink bytes>", "Seconds>"],
-            result.FirstReports.Select(each => ReportRow(each.Session, each.Record.Report, each.Record.Time - result.StartTime)));
+        if (result.Charging is { } charging)
+            ChargingOutput.PrintTables(charging);
+        else
+            PrintUsage(result);
         PrintTable("Dropped", ["Reason", "Packets>"], result.Dropped.Select(drop => new object[] { drop.Key, drop.Value }));
         PrintTable("Not replayed", ["Kind", "Packets>"], result.Skipped.Select(skip => new object[] { skip.Key, skip.Value }));
-        PrintNotes(Notes(result));
+        IEnumerable<string> notes = result.Charging is null ? Notes(result) : ChargingOutput.Notes(result.Charging);
+        PrintNotes(notes.Concat(CaptureNotes(result)));
     }
 
     /// <summary>What a reader must know of how the capture was read.</summary>
@@ -47,7 +45,15 @@ internal static class ReplaySummary
             yield return times == 1 ? warning : $"{warning} ({times:N0} times)";
     }
 
-    private static string Seconds(long nanoseconds) => $"{(decimal)nanoseconds / Nanos.Second:F3}";
+    private static void PrintUsage(ReplayResult result)
+    {
+        PrintTable("Usage",
+            ["Session>", "UP function", "CP SEID", "UE", "URR>", "Uplink bytes>", "Downlink bytes>", "Seconds>", "Reports>"],
+            result.Sessions.Take(MostSessions).SelectMany(UsageRows));
+        PrintTable("Reports",
+            ["At (s)>", "Session>", "URR>", "UR-SEQN>", "Triggers", "Uplink bytes>", "Downlink bytes>", "Seconds>"],
+            result.FirstReports.Select(each => ReportRow(each.Session, each.Record.Report, each.Record.Time - result.StartTime)));
+    }
 
     private static IEnumerable<object?[]> UsageRows(SessionTotals session)
     {
@@ -83,7 +89,5 @@ internal static class ReplaySummary
 
         if (result.Sessions.Count(session => session.OpenAtEnd) is > 0 and int open)
             yield return $"{Count(open, "session")} still open at the end of the capture, and closed there with TERMR.";
-        foreach (string note in CaptureNotes(result))
-            yield return note;
     }
 }

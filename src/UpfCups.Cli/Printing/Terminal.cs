@@ -1,4 +1,5 @@
 using System.Text.Json;
+using System.Text.Json.Nodes;
 using Spectre.Console;
 using Spectre.Console.Rendering;
 
@@ -25,6 +26,10 @@ internal static class Terminal
     }
 
     public static void PrintJson<T>(T value) => Console.WriteLine(JsonSerializer.Serialize(value, Json));
+
+    public static JsonObject ToJson<T>(T value) => JsonSerializer.SerializeToNode(value, Json)!.AsObject();
+
+    public static string Seconds(long nanoseconds) => $"{(decimal)nanoseconds / Pfcp.Nanos.Second:F3}";
 
     /// <summary>Nothing is printed if there are no rows. A heading that ends in '>' is aligned right.</summary>
     public static void PrintTable(string title, string[] headings, IEnumerable<object?[]> rows)

@@ -43,6 +43,10 @@ internal sealed class PfcpSockets : IDisposable
 
     public SafeHandle[] Handles { get; }
 
+    /// <summary>Until a datagram has come, or so many nanoseconds have passed.</summary>
+    public void Wait(long time) =>
+        Socket.Select(sockets.ConvertAll(each => each.Socket), null, null, (int)((time + Nanos.Millisecond - 1) / 1000));
+
     /// <summary>The next datagram, without waiting. It is valid until the next call.</summary>
     public PfcpPath? Receive(out ReadOnlyMemory<byte> received)
     {

@@ -33,6 +33,21 @@ public sealed class OutputFile : IDisposable
         }
     }
 
+    /// <summary>For a live run, which cannot be repeated: what is written goes out at once, after what the file holds.</summary>
+    public static FileStream Append(string path, string? input)
+    {
+        try
+        {
+            return input is not null && Resolve(input) == Resolve(path)
+                ? throw new InputException($"cannot write {path}: this run also uses that file for something else")
+                : new FileStream(path, FileMode.Append, FileAccess.Write, FileShare.ReadWrite, bufferSize: 0);
+        }
+        catch (Exception fault) when (fault is IOException or UnauthorizedAccessException or ArgumentException)
+        {
+            throw new InputException($"cannot write {path}: {FileFaults.Describe(fault)}");
+        }
+    }
+
     public void Commit()
     {
         Stream.Dispose();

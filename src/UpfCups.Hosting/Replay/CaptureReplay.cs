@@ -1,3 +1,4 @@
+using UpfCups.Hosting.Charging;
 using UpfCups.Ports.CaptureFiles;
 
 namespace UpfCups.Hosting.Replay;
@@ -20,23 +21,31 @@ public sealed class CaptureReplay : IDisposable
 
     internal ReplayResult Result { get; } = new();
 
+    /// <summary>The rules are the policy's, else the capture's own, else one that counts everything.</summary>
     /// <exception cref="CaptureException">The stream is not a capture. Any other fault is in the result.</exception>
-    public static Task<ReplayResult> RunAsync(Stream capture, ReplayOptions options) => RunAsync(capture, options, null);
+    public static async Task<ReplayResult> RunAsync(Stream capture, ReplayOptions options)
+    {
+        if (options.Policy is { } policy)
+            return await PolicyReplay.RunAsync(capture, policy, options, null);
+        if (options.UpFunction is not null)
+            return await RunAsync(capture, options, null);
+
+        await using var twice = new RewindableStream(capture);
+        CaptureSurvey survey = await CaptureSurvey.TakeAsync(twice, options.Progress);
+        twice.Rewind();
+        if (survey.HasPfcp && options.Records is not null)
+            throw new InputException("--records needs --policy, as the capture has PFCP of its own; --reports writes its usage");
+        return survey.HasPfcp
+            ? await RunAsync(twice, options, null)
+            : await PolicyReplay.RunAsync(twice, survey.Policy, options, survey);
+    }
 
     public void Dispose() => functions.Dispose();
 
     internal static async Task<ReplayResult> RunAsync(Stream capture, ReplayOptions options, IReplayObserver? observer)
     {
         using var replay = new CaptureReplay(options, observer);
-        try
-        {
-            await CaptureReader.ReadAsync(capture, replay.Take, () => options.Progress?.Invoke(replay.Result.PacketsRead));
-        }
-        catch (CaptureException fault) when (fault.Fault != CaptureFault.Foreign)
-        {
-            replay.Result.Fault = fault;
-        }
-
+        await replay.intake.ReadAsync(capture, options.Progress);
         replay.Finish();
         if (options.UpFunction is { } only && replay.Result is { UpFunctions.Count: 0, Fault: null })
             throw new InputException($"the capture holds no PFCP or GTP-U packet of a UP function at {only}");

@@ -1,4 +1,5 @@
 using System.Net;
+using UpfCups.Charging.Policy;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
 
@@ -33,7 +34,7 @@ internal sealed class Endpoints
             : null;
 
     /// <summary>The UP function that last took plain downlink packets for this address.</summary>
-    public ReplayedUpFunction? AnchorOf(NetAddress ue) => ueNetworks.GetValueOrDefault(Network(ue));
+    public ReplayedUpFunction? AnchorOf(NetAddress ue) => ueNetworks.GetValueOrDefault(SubscriberAddress.Of(ue));
 
     public void Add(ReplayedUpFunction function, Session session)
     {
@@ -47,7 +48,7 @@ internal sealed class Endpoints
         if (!Array.Exists(rules.Pdrs, pdr => IsFromCore(pdr) && pdr.Pdi.Tunnel is not null))
         {
             foreach (IPAddress address in rules.Pdrs.SelectMany(pdr => pdr.Pdi.UeAddresses).SelectMany(ue => ue.Address.Usable))
-                ueNetworks[Network(NetAddress.From(address))] = function;
+                ueNetworks[SubscriberAddress.Of(NetAddress.From(address))] = function;
         }
 
         foreach (Far far in rules.Fars.Where(far => far.OuterHeader is not null))
@@ -65,7 +66,4 @@ internal sealed class Endpoints
     }
 
     private OutgoingTunnel? Outgoing(NetAddress destination, uint teid) => outgoing.GetValueOrDefault((destination, teid));
-
-    private static NetAddress Network(NetAddress address) =>
-        address.IsV4 ? address : new NetAddress(address.Bits & address.Mask(64));
 }

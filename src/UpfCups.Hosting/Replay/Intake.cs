@@ -7,10 +7,24 @@ namespace UpfCups.Hosting.Replay;
 /// <summary>
 /// Turns frames into whole IP packets on a clock that never runs backward: no copies, no cut ends, no loose fragments.
 /// </summary>
-internal sealed class Intake(Lookahead lookahead, RecordedSignalling recorded, ReplayResult result)
+/// <param name="recorded">Null if the capture's PFCP is of no interest.</param>
+internal sealed class Intake(Lookahead lookahead, RecordedSignalling? recorded, ReplayResult result)
 {
     private readonly DuplicateFilter duplicates = new();
     private readonly Reassembler reassembler = new(30 * Nanos.Second);
+
+    /// <exception cref="CaptureException">The stream is not a capture. Any other fault goes into the result.</exception>
+    public async Task ReadAsync(Stream capture, Action<long>? progress)
+    {
+        try
+        {
+            await CaptureReader.ReadAsync(capture, Take, () => progress?.Invoke(result.PacketsRead));
+        }
+        catch (CaptureException fault) when (fault.Fault != CaptureFault.Foreign)
+        {
+            result.Fault = fault;
+        }
+    }
 
     public void Take(in CapturedFrame frame)
     {
@@ -69,7 +83,7 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling recorded, R
     private void Queue(ReadOnlySpan<byte> packet, in IpHeader ip, long now, int missing, bool reassembled)
     {
         Exchange[]? pfcp = null;
-        if (Udp.TryRead(packet, ip, out ushort from, out ushort to, out ReadOnlySpan<byte> payload)
+        if (recorded is not null && Udp.TryRead(packet, ip, out ushort from, out ushort to, out ReadOnlySpan<byte> payload)
             && (from == PfcpMessage.Port || to == PfcpMessage.Port))
         {
             if (missing == 0)

@@ -1,4 +1,6 @@
 using System.Net;
+using UpfCups.Charging.Policy;
+using UpfCups.Charging.Records;
 using UpfCups.UserPlane;
 
 namespace UpfCups.Hosting.Replay;
@@ -7,6 +9,12 @@ public sealed record ReplayOptions
 {
     /// <summary>Replay only the UP function that has this PFCP address.</summary>
     public IPAddress? UpFunction { get; init; }
+
+    /// <summary>Charge the capture's user packets by this, and leave its PFCP out.</summary>
+    public ChargingPolicy? Policy { get; init; }
+
+    /// <summary>Gets each container that the reference CP function closes.</summary>
+    public ContainerWriter? Records { get; init; }
 
     /// <summary>Gets what the engines send, as pcap.</summary>
     public Stream? Sent { get; init; }

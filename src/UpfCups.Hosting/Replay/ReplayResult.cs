@@ -1,5 +1,8 @@
+using UpfCups.Hosting.Charging;
+using UpfCups.Hosting.Output;
 using UpfCups.Ports.CaptureFiles;
 using UpfCups.UserPlane;
+using UpfCups.UserPlane.Pipeline;
 
 namespace UpfCups.Hosting.Replay;
 
@@ -51,6 +54,9 @@ public sealed class ReplayResult
     /// <summary>Each distinct warning, and how often it came.</summary>
     public OrderedDictionary<string, long> Warnings { get; } = [];
 
+    /// <summary>Null if the rules were the capture's own.</summary>
+    public ChargingResult? Charging { get; internal set; }
+
     /// <summary>Why the file could not be read to its end, if so.</summary>
     public CaptureException? Fault { get; internal set; }
 
@@ -62,10 +68,18 @@ public sealed class ReplayResult
         Add(Warnings, Warnings.Count < KeptWarnings || Warnings.ContainsKey(message) ? message : "further warnings are left out",
             1);
 
+    internal void Add(PacketCounters counters)
+    {
+        Forwarded += counters[Verdict.Forwarded];
+        Skip("gtpu_signalling", counters[Verdict.Signalling]);
+        foreach (Verdict reason in Enum.GetValues<Verdict>().Where(verdict => verdict >= Verdict.Malformed))
+            Drop(Names.Of(reason), counters[reason]);
+    }
+
     internal void Add(SessionTotals session, UsageRecord record)
     {
         session.Add(record.Report);
-        foreach (string trigger in Output.Names.OfFlags(record.Report.Trigger))
+        foreach (string trigger in Names.OfFlags(record.Report.Trigger))
             Add(ReportsByTrigger, trigger, 1);
         if (ReportCount++ < KeptReports)
             FirstReports.Add((session, record));

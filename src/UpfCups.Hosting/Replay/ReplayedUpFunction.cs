@@ -1,6 +1,5 @@
 using System.Net;
 using System.Net.Sockets;
-using UpfCups.Hosting.Output;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane;
 using UpfCups.UserPlane.Control;
@@ -163,10 +162,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
             AnswerRequests(now);
         }
 
-        result.Forwarded += Engine.Counters[Verdict.Forwarded];
-        result.Skip("gtpu_signalling", Engine.Counters[Verdict.Signalling]);
-        foreach (Verdict reason in Enum.GetValues<Verdict>().Where(verdict => verdict >= Verdict.Malformed))
-            result.Drop(Names.Of(reason), Engine.Counters[reason]);
+        result.Add(Engine.Counters);
     }
 
     public void Dispose() => Engine.Dispose();

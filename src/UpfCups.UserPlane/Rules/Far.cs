@@ -19,6 +19,8 @@ public sealed record Far(uint Id, ApplyAction Action) : IRule<Far>
 
     public TrafficClass? Marking { get; init; }
 
+    public bool Redirects { get; init; }
+
     public uint? BarId { get; init; }
 
     static Far IRule<Far>.Create(uint id, RuleReader reader)
@@ -65,8 +67,11 @@ public sealed record Far(uint Id, ApplyAction Action) : IRule<Far>
         OuterHeaderCreation? outer = reader.Value(IeType.OuterHeaderCreation, OuterHeader, OuterHeaderCreation.Read);
         if (outer is { OtherHeaders: true })
             throw reader.Failure("creates an outer header other than GTP-U, which is not supported", IeType.OuterHeaderCreation);
+        if (reader.Ies.Find(IeType.RedirectInformation) is { IsEmpty: false })
+            reader.Warn("RedirectInformation is not acted on: the FAR forwards, but as a quota action it drops");
         return this with
         {
+            Redirects = reader.Value(IeType.RedirectInformation, Redirects, _ => true),
             Destination = reader.Ies.Find(IeType.DestinationInterface) is { } side ? reader.Interface(side) : Destination,
             NetworkInstance = reader.Value(IeType.NetworkInstance, NetworkInstance, ie => DomainName.Read(ie.Value.Span)),
             OuterHeader = outer,

@@ -74,7 +74,9 @@ internal sealed class PdrResolver(RuleSet rules, PredefinedRules predefined, Loc
         Far? far = rules.Far(urr.QuotaFarId);
         if (far is null && urr.ExemptedFilters.Length == 0 && urr.ExemptedApplications.Length == 0)
             return null;
-        FarAction action = far is null || far.Action.HasFlag(ApplyAction.Drop)
+
+        // To forward in place of redirecting would give a subscriber with no credit free traffic.
+        FarAction action = far is null || far.Action.HasFlag(ApplyAction.Drop) || far.Redirects
             ? FarAction.QuotaExhausted with { Far = far }
             : Compile(pdr, far, qers);
         IEnumerable<SdfFilter> exempted = urr.ExemptedFilters.Concat(urr.ExemptedApplications.SelectMany(FlowsOf));

@@ -1,0 +1,170 @@
+using UpfCups.Charging.Policy;
+
+namespace UpfCups.Charging.Credit;
+
+/// <summary>
+/// The credit control of one URR. A grant is held against the balance until the UP function is known to be rid of it: until it
+/// has reported the quota spent, or confirmed the next one. So no report can cost more than the balance has.
+/// </summary>
+/// <param name="kinds">Those that have a price at some hour.</param>
+internal sealed class CreditLine(Account account, CreditTerms terms, MeasurementMethod kinds)
+{
+    private const UsageReportTrigger Spent = UsageReportTrigger.Volqu | UsageReportTrigger.Timqu | UsageReportTrigger.Evequ;
+    private const UsageReportTrigger Reached = UsageReportTrigger.Volth | UsageReportTrigger.Timth | UsageReportTrigger.Eveth;
+
+    /// <summary>A grant may grow to this, for a packet that does not fit a smaller one.</summary>
+    private const long MostOctets = 1L << 40;
+
+    private Need need = Need.First;
+    private GrantKind kind = GrantKind.Tripwire;
+    private decimal reserved;
+    private Grant? unconfirmed;
+    private bool isUsed;
+    private long octets = terms.Grant.Octets;
+
+    /// <summary>The credit that was free when the line was denied. More than that is worth another try.</summary>
+    private decimal deniedAt;
+
+    /// <summary>The credit that the last grant left free.</summary>
+    private decimal spare;
+
+    private enum Need
+    {
+        None,
+        First,
+
+        /// <summary>The threshold is reached, and the rest of the grant is still in use.</summary>
+        More,
+
+        /// <summary>The URR is blocked, and holds nothing.</summary>
+        Fresh,
+
+        /// <summary>As Fresh, but all the credit that was free did not pay for the packet that waits.</summary>
+        Larger,
+        Idle,
+        Return,
+    }
+
+    /// <summary>Credit has run out.</summary>
+    public event Action<long>? Exhausted;
+
+    public CreditTerms Terms => terms;
+
+    /// <summary>Only such a grant can be taken back at will, as nothing is used between packets.</summary>
+    public bool IsByVolume => (kinds & ~MeasurementMethod.Volum) == 0;
+
+    public decimal Held => reserved + (unconfirmed?.Cost ?? 0);
+
+    /// <summary>The next <see cref="Decide"/> takes its grant back, and so needs a report with it.</summary>
+    public bool IsReturning => need == Need.Return;
+
+    private IEnumerable<CreditLine> Lenders => account.Lines.Where(line => line != this && line.IsByVolume && line.Held > 0);
+
+    public void Use(decimal cost)
+    {
+        reserved = Math.Max(0, reserved - cost);
+        isUsed = true;
+    }
+
+    /// <summary>What a report says of the old grant no longer matters once a new one is on its way.</summary>
+    public void Hear(UsageReportTrigger trigger, long now)
+    {
+        if (trigger.HasFlag(UsageReportTrigger.Start) && (kind == GrantKind.AwaitStart || need == Need.Idle))
+            need = Need.Fresh;
+        if (unconfirmed is not null || kind is GrantKind.Denied or GrantKind.AwaitStart)
+            return;
+        if ((trigger & Spent) != 0)
+            HearSpent(now);
+        else if (trigger.HasFlag(UsageReportTrigger.Quhti))
+            (reserved, need) = (0, Need.Idle);
+        else if (trigger.HasFlag(UsageReportTrigger.Quvti))
+            (reserved, need) = (0, Need.Fresh);
+        else if ((trigger & Reached) != 0 && need == Need.None)
+            need = Need.More;
+    }
+
+    /// <summary>Gives the grant back with the next request: the price has changed, or another line needs the credit.</summary>
+    public void Return()
+    {
+        if (IsByVolume && unconfirmed is null && need is Need.None or Need.More)
+            need = Need.Return;
+    }
+
+    /// <summary>The grant to send now, if any. None may be unconfirmed.</summary>
+    public Grant? Decide(Price price, long now)
+    {
+        if (unconfirmed is not null)
+            return null;
+        Grant? grant = need switch
+        {
+            Need.First => Afford(price) ?? new Grant(GrantKind.Tripwire),
+            Need.More => Afford(price) is { } more && (more.Cost > reserved || more.Kind == GrantKind.Full) ? more : null,
+            Need.Fresh => Afford(price) ?? BorrowOrDeny(now),
+            Need.Larger => (account.Free > deniedAt ? Afford(price) : null) ?? BorrowOrDeny(now),
+            Need.Idle or Need.Return => new Grant(IsByVolume ? GrantKind.Tripwire : GrantKind.AwaitStart),
+            _ => kind == GrantKind.Denied && account.Free > deniedAt ? Afford(price) : null,
+        };
+        if (grant is not null || need == Need.More)
+            need = Need.None;
+        if (grant is not null)
+            (spare, unconfirmed, kind, isUsed) = (account.Free - grant.Cost, grant, grant.Kind, false);
+        return grant;
+    }
+
+    /// <summary>The UP function has the new grant, so the rest of the old one is free again.</summary>
+    public void Confirm()
+    {
+        if (unconfirmed is { } grant)
+            (reserved, unconfirmed, isUsed) = (grant.Cost, null, false);
+    }
+
+    /// <summary>Its URR is gone, and all its usage has been reported.</summary>
+    public void Close() => (reserved, unconfirmed, need, kind) = (0, null, Need.First, GrantKind.Tripwire);
+
+    private void HearSpent(long now)
+    {
+        // That much did not pay for the packet that has spent the quota. More may have come back since the grant.
+        deniedAt = spare + reserved;
+        (reserved, need) = (0, Need.Fresh);
+        if (kind == GrantKind.Final)
+        {
+            (need, kind) = (Need.None, GrantKind.Denied);
+            Exhausted?.Invoke(now);
+        }
+        else if (kind == GrantKind.Partial && !isUsed)
+        {
+            need = Need.Larger;
+        }
+        else if (kind == GrantKind.Full && !isUsed)
+        {
+            octets = Math.Min(2 * octets, MostOctets);
+        }
+    }
+
+    private Grant? Afford(Price price)
+    {
+        var wanted = new Units(
+            IsByVolume || kinds.HasFlag(MeasurementMethod.Volum) ? octets : 0,
+            kinds.HasFlag(MeasurementMethod.Durat) ? terms.Grant.Seconds : 0,
+            kinds.HasFlag(MeasurementMethod.Event) ? terms.Grant.Events : 0);
+        Grant? grant = Grant.Afford(wanted, price, account.Free);
+
+        // With several kinds, one runs out while the others' credit is left.
+        bool isLast = grant?.Kind == GrantKind.Partial && reserved == 0 && int.IsPow2((int)kinds) && !Lenders.Any();
+        return isLast ? grant! with { Kind = GrantKind.Final } : grant;
+    }
+
+    /// <summary>A subscriber is refused only when no other grant can be taken back.</summary>
+    private Grant? BorrowOrDeny(long now)
+    {
+        if (Lenders.ToList() is { Count: > 0 } lenders)
+        {
+            lenders.ForEach(line => line.Return());
+            return null;
+        }
+
+        deniedAt = account.Free;
+        Exhausted?.Invoke(now);
+        return new Grant(GrantKind.Denied);
+    }
+}

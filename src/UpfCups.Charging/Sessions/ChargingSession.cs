@@ -1,0 +1,123 @@
+using System.Net;
+using System.Net.Sockets;
+using UpfCups.Charging.Policy;
+using UpfCups.Charging.Records;
+
+namespace UpfCups.Charging.Sessions;
+
+/// <summary>
+/// One subscriber's PFCP session. It has one request under way at most, and each says how the rules and grants that the
+/// subscriber should have differ from those that the UP function has.
+/// </summary>
+public sealed class ChargingSession
+{
+    private readonly SessionContext context;
+    private readonly RulePlan plan;
+    private readonly UrrSet urrs;
+    private readonly RuleIes ies;
+    private readonly long start;
+    private List<PlannedRule> installed = [];
+    private long nextRuleChange = Nanos.Never;
+
+    internal ChargingSession(
+        uint number, Subscriber subscriber, DualAddress ue, SessionContext context, RulePlan plan, long start)
+    {
+        (Number, Subscriber, Address, this.context, this.plan, this.start) = (number, subscriber, ue, context, plan, start);
+        urrs = new UrrSet(context, subscriber, plan);
+        ies = new RuleIes(context, ue);
+        context.RedirectUrls.AddRange(plan.Rules.Select(rule => rule.ChargingKey).OfType<uint>().Select(context.Policy.TariffOf)
+            .Select(tariff => (tariff.Pool?.Terms ?? tariff.Terms).RedirectUrl).OfType<string>().Distinct());
+    }
+
+    /// <summary>Counts from one. It is also the CP function's SEID.</summary>
+    public uint Number { get; }
+
+    public Subscriber Subscriber { get; }
+
+    public string Name => context.Name;
+
+    public DualAddress Address { get; }
+
+    /// <summary>Null if the subscriber has no account.</summary>
+    public decimal? Balance => Subscriber.Balance is null ? null : context.Account.Balance;
+
+    /// <summary>Null while the UP function does not have the session.</summary>
+    public ulong? UpSeid { get; private set; }
+
+    public FTeid Uplink => ies.Uplink;
+
+    public uint DownlinkTeid => Subscriber.Teid ?? Number;
+
+    /// <summary>A request of it was refused, so it is deleted, and not established again in this association.</summary>
+    public bool HasFailed { get; internal set; }
+
+    internal long NextChange => Math.Min(nextRuleChange, urrs.NextChange);
+
+    /// <summary>The instant for which it is among the CP function's timers.</summary>
+    internal long Scheduled { get; set; } = Nanos.Never;
+
+    /// <summary>It waits for its turn to send, or for a response.</summary>
+    internal bool IsBusy { get; set; }
+
+    internal List<Ie> Establishment(IPAddress upFunction, IPAddress baseStation, UpFunctionFeatures features, long now)
+    {
+        (context.Features, context.IsEnding) = (features, false);
+        bool isV4 = upFunction.AddressFamily == AddressFamily.InterNetwork;
+        ies.Uplink = Subscriber.Teid is null && features.HasFlag(UpFunctionFeatures.Ftup)
+            ? FTeid.Chosen(isV4, !isV4, chooseId: 1)
+            : new FTeid(DownlinkTeid, DualAddress.Of(upFunction));
+        Ie pdnType = Ie.Number(IeType.PdnType, (Address.V4 is null ? 0u : 1) + (Address.V6 is null ? 0u : 2), 1);
+        return [.. ies.Foundation(baseStation, DownlinkTeid), .. Changes(now), pdnType];
+    }
+
+    /// <summary>Empty if the UP function has what it should.</summary>
+    internal List<Ie> Changes(long now)
+    {
+        List<PlannedRule> active = plan.ActiveAt(start, now, urrs.IsRevoked);
+        List<Ie> changes = [.. installed.Except(active).SelectMany(RuleIes.Remove)];
+        foreach (PlannedRule planned in active.Except(installed))
+        {
+            changes.AddRange(ies.Create(planned, urrs.Of(planned.Rule)));
+            if (plan.WithoutValue.Contains(planned.Rule))
+            {
+                context.Notify(now, NoticeKind.PoolEmpty,
+                    $"{planned.Rule.Id} finds its service's pool empty, and is charged to key {planned.Rule.ChargingKey}");
+            }
+        }
+
+        changes.AddRange(urrs.Changes(active.Select(planned => planned.Rule), now));
+        (installed, nextRuleChange) = (active, plan.NextChange(start, now));
+        return changes;
+    }
+
+    /// <exception cref="PfcpException">The response lacks the endpoints that the UP function was to choose.</exception>
+    internal void Established(IeGroup response)
+    {
+        UpSeid = FSeid.Read(response.Require(IeType.FSeid)).Seid;
+        if (ies.Uplink.Choose is null)
+            return;
+        Ie? chosen = response.Groups(IeType.CreatedPdr).Select(pdr => pdr.Find(IeType.FTeid))
+            .FirstOrDefault(ie => ie is not null);
+        ies.Uplink = FTeid.Read(chosen ?? throw new PfcpException(Cause.ConditionalIeMissing, "it has no F-TEID"));
+    }
+
+    internal void Hear(IReadOnlyList<UsageReport> reports, long now) => urrs.Hear(reports, now);
+
+    internal void Confirm(long now) => urrs.Confirm(now);
+
+    internal void Ending() => context.IsEnding = true;
+
+    /// <summary>The UP function no longer has it. What was granted and not reported goes back to the balance.</summary>
+    internal void Ended(long now)
+    {
+        Ending();
+        urrs.Clear(now);
+        (UpSeid, installed, nextRuleChange) = (null, [], Nanos.Never);
+    }
+
+    internal void Fail(string why, long now)
+    {
+        HasFailed = true;
+        context.Notify(now, NoticeKind.SessionFailed, why);
+    }
+}

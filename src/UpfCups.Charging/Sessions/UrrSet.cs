@@ -1,0 +1,113 @@
+using UpfCups.Charging.Policy;
+using UpfCups.Charging.Records;
+
+namespace UpfCups.Charging.Sessions;
+
+/// <summary>The URRs of one session: which each rule needs, and which the UP function has.</summary>
+internal sealed class UrrSet(SessionContext session, Subscriber subscriber, RulePlan plan)
+{
+    /// <summary>By what they measure for. A URR keeps its place, which is its ID less one, when it comes and goes.</summary>
+    private readonly OrderedDictionary<object, CpUrr> known = [];
+    private readonly List<CpUrr> leaving = [];
+    private List<CpUrr> present = [];
+
+    public long NextChange => present.Select(urr => urr.NextChange).Append(Nanos.Never).Min();
+
+    public bool IsRevoked(PccRule rule) => rule.Sponsor is { } sponsor
+        && known.GetValueOrDefault(session.Policy.Sponsors[sponsor]) is SponsorUrr { IsRevoked: true };
+
+    public IEnumerable<CpUrr> Of(PccRule rule)
+    {
+        if (IdentityOf(rule) is { } identity)
+        {
+            PoolUrr? pool = identity.IsOnline && session.Policy.TariffOf(identity.ChargingKey).Pool is { } shared
+                ? Get(shared, id => new PoolUrr(id, session, shared))
+                : null;
+            ChargingUrr urr = Get(identity, id => new ChargingUrr(id, session, identity, MeasuresOf(identity), pool));
+            yield return urr;
+            if (pool is not null)
+                yield return pool;
+        }
+
+        if (rule.MonitoringKey is { } key && subscriber.Allowances.TryGetValue(key, out Allowance? allowance))
+            yield return Get(key, id => new AllowanceUrr(id, session, key, allowance));
+        if (rule.Sponsor is not null && session.Policy.Sponsors[rule.Sponsor] is { } sponsor)
+            yield return Get(sponsor, id => new SponsorUrr(id, session, sponsor));
+    }
+
+    /// <summary>The IEs that bring the UP function to the URRs and grants that these rules need.</summary>
+    public List<Ie> Changes(IEnumerable<PccRule> active, long now)
+    {
+        List<CpUrr> needed = [.. active.SelectMany(Of).Distinct()];
+        foreach (PoolUrr pool in needed.OfType<PoolUrr>())
+        {
+            pool.Members.Clear();
+            pool.Members.AddRange(needed.OfType<ChargingUrr>().Where(member => member.Pool == pool));
+        }
+
+        // One URR may ask another for its credit back, so those that have not had a turn since get a second one.
+        leaving.AddRange(present.Except(needed));
+        List<Ie> ies = [.. leaving.SelectMany(urr => urr.Remove())];
+        List<CpUrr> unchanged = [];
+        foreach (CpUrr urr in needed.Intersect(present))
+        {
+            Ie[] update = urr.Update(now);
+            ies.AddRange(update);
+            if (update.Length == 0)
+                unchanged.Add(urr);
+        }
+
+        ies.AddRange(unchanged.SelectMany(urr => urr.Update(now)));
+        ies.AddRange(needed.Except(present).SelectMany(urr => urr.Create(now)));
+        present = needed;
+        return ies;
+    }
+
+    public void Hear(IReadOnlyList<UsageReport> reports, long now)
+    {
+        foreach (UsageReport report in reports)
+            Find(report)?.Count(report, now);
+        foreach (UsageReport report in reports)
+            Find(report)?.React(report.Trigger, now);
+    }
+
+    public void Confirm(long now)
+    {
+        present.ForEach(urr => urr.Confirm());
+        leaving.ForEach(urr => urr.Removed(now));
+        leaving.Clear();
+    }
+
+    /// <summary>The UP function no longer has the session.</summary>
+    public void Clear(long now)
+    {
+        leaving.AddRange(present);
+        present = [];
+        Confirm(now);
+    }
+
+    private CpUrr? Find(UsageReport report) =>
+        report.UrrId >= 1 && report.UrrId <= known.Count && !report.UsageInformation.HasFlag(UsageInformation.Ube)
+            ? known.GetAt((int)report.UrrId - 1).Value
+            : null;
+
+    private ChargingIdentity? IdentityOf(PccRule rule)
+    {
+        if (rule.ChargingKey is not { } key)
+            return null;
+        bool isOnline = rule.Method == ChargingMethod.Online
+            || (rule is { Method: ChargingMethod.Default, Sponsor: null } && subscriber.Balance is not null);
+        return new ChargingIdentity(key, isOnline, rule.ReportsByService ? rule.ServiceId : null, rule.Sponsor, rule.Icid);
+    }
+
+    private MeasurementMethod MeasuresOf(ChargingIdentity identity) => plan.Rules.Where(rule => IdentityOf(rule) == identity)
+        .Aggregate(MeasurementMethod.None, (all, rule) => all | rule.Measures);
+
+    private T Get<T>(object key, Func<uint, T> create)
+        where T : CpUrr
+    {
+        if (!known.TryGetValue(key, out CpUrr? urr))
+            known.Add(key, urr = create((uint)known.Count + 1));
+        return (T)urr;
+    }
+}

@@ -1,0 +1,107 @@
+using System.Net;
+using System.Runtime.InteropServices;
+using UpfCups.Charging.Policy;
+using UpfCups.Hosting.Replay;
+
+namespace UpfCups.Hosting.Charging;
+
+/// <summary>A first reading of a capture, up to its first PFCP message. If there is none, it says who the users are.</summary>
+internal sealed class CaptureSurvey
+{
+    // How much each kind of evidence says of the direction of a path's G-PDUs.
+    private const int FirstSeen = 1;
+    private const int OneEndVaries = 4;
+    private const int OneEndIsPrivate = 16;
+    private const int ContainerSaysSo = 1 << 16;
+
+    /// <summary>RFC 1918, RFC 6598 and RFC 4193.</summary>
+    private static readonly IPNetwork[] Private =
+        [.. "10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 100.64.0.0/10 fc00::/7".Split(' ').Select(text => IPNetwork.Parse(text))];
+
+    private static readonly (NetAddress First, int Length)[] PrivateRanges =
+        [.. Private.Select(prefix => (NetAddress.From(prefix.BaseAddress), prefix.PrefixLength))];
+
+    private static readonly IPNetwork[] Anywhere = [IPNetwork.Parse("0.0.0.0/0"), IPNetwork.Parse("::/0")];
+
+    /// <summary>By outer source and destination: the evidence that its G-PDUs are uplink. Below zero, downlink.</summary>
+    private readonly Dictionary<(NetAddress, NetAddress), long> paths = [];
+
+    /// <summary>The inner addresses of each tunnel's first packet. One tunnel has one UE, and many remote ends.</summary>
+    private readonly Dictionary<(NetAddress, uint), (NetAddress Source, NetAddress Destination)> tunnels = [];
+
+    public bool HasPfcp { get; private set; }
+
+    public bool HasTunnels => paths.Count > 0;
+
+    /// <summary>Counts everything, for the users in the tunnels or else for the private addresses.</summary>
+    public ChargingPolicy Policy => new(
+        [.. (HasTunnels ? Anywhere : Private).Select(prefix => new Subscriber { Prefix = prefix })])
+    {
+        Rules = [new PccRule("all", 0) { ChargingKey = 0 }],
+    };
+
+    public static async Task<CaptureSurvey> TakeAsync(Stream capture, Action<long>? progress)
+    {
+        var survey = new CaptureSurvey();
+        var lookahead = new Lookahead(survey.See);
+        try
+        {
+            await new Intake(lookahead, null, new ReplayResult()).ReadAsync(capture, progress);
+            lookahead.Release(Nanos.Never);
+        }
+        catch (OperationCanceledException) when (survey.HasPfcp)
+        {
+            // The rest of the capture cannot change that.
+        }
+
+        return survey;
+    }
+
+    public bool IsUplink(in IpHeader outer) =>
+        paths.GetValueOrDefault((outer.Source, outer.Destination)) > paths.GetValueOrDefault((outer.Destination, outer.Source));
+
+    private static int Privacy(NetAddress address)
+    {
+        foreach ((NetAddress first, int length) in PrivateRanges)
+        {
+            if (first.IsV4 == address.IsV4 && (address.Bits & first.Mask(length)) == first.Bits)
+                return 1;
+        }
+
+        return 0;
+    }
+
+    private void See(in QueuedPacket queued, Span<byte> memory)
+    {
+        ReadOnlySpan<byte> packet = memory[PacketBatch.Headroom..];
+        IpHeader.TryRead(packet, out IpHeader outer);
+        if (Udp.TryRead(packet, outer, out ushort from, out ushort to, out ReadOnlySpan<byte> payload)
+            && (to == PfcpMessage.Port || (from == PfcpMessage.Port && IsPfcp(payload))) && (from == to || IsPfcp(payload)))
+        {
+            HasPfcp = true;
+            throw new OperationCanceledException();
+        }
+
+        if (!GPdu.TryRead(packet, outer, out GPdu gPdu))
+            return;
+        (NetAddress source, NetAddress destination) =
+            (SubscriberAddress.Of(gPdu.Inner.Source), SubscriberAddress.Of(gPdu.Inner.Destination));
+        long evidence = OneEndIsPrivate * (Privacy(source) - Privacy(destination));
+        if (gPdu.Header.Container.IsPresent)
+            evidence += gPdu.Header.Container.IsUplink ? ContainerSaysSo : -ContainerSaysSo;
+        if (!paths.ContainsKey((outer.Source, outer.Destination)) && !paths.ContainsKey((outer.Destination, outer.Source)))
+            evidence += FirstSeen;
+        if (!tunnels.TryAdd((outer.Destination, gPdu.Header.Teid), (source, destination)))
+        {
+            (NetAddress firstSource, NetAddress firstDestination) = tunnels[(outer.Destination, gPdu.Header.Teid)];
+            evidence += OneEndVaries * ((source == firstSource ? 1 : 0) - (destination == firstDestination ? 1 : 0));
+        }
+
+        CollectionsMarshal.GetValueRefOrAddDefault(paths, (outer.Source, outer.Destination), out _) += evidence;
+
+        // A host may get 8805 as an ephemeral port, so the length field must fit too.
+        static bool IsPfcp(ReadOnlySpan<byte> payload) =>
+            payload.Length >= 8 && 4 + (payload[2] << 8) + payload[3] is int size && size >= 8 && size <= payload.Length
+            && payload[0] >> 5 > 0 && Enum.IsDefined((MessageType)payload[1]);
+    }
+}

@@ -1,0 +1,102 @@
+using UpfCups.Charging.Policy;
+using UpfCups.Charging.Sessions;
+using UpfCups.Hosting.Output;
+using UpfCups.Hosting.Replay;
+using UpfCups.Ports.CaptureFiles;
+
+namespace UpfCups.Hosting.Charging;
+
+/// <summary>Plays a capture's user packets, plain or out of their tunnels, under a policy. Its own PFCP is left out.</summary>
+internal sealed class PolicyReplay : IDisposable
+{
+    private readonly ReplayResult result = new();
+    private readonly ChargingPolicy policy;
+    private readonly ReplayOptions options;
+    private readonly CaptureSurvey? survey;
+    private readonly Lookahead lookahead;
+
+    /// <summary>One packet may be seen on the core side and in several tunnels.</summary>
+    private readonly DuplicateFilter duplicates = new();
+    private (JoinedFunctions Functions, SubscriberDirectory Subscribers)? running;
+    private long now;
+
+    private PolicyReplay(ChargingPolicy policy, ReplayOptions options, CaptureSurvey? survey)
+    {
+        (this.policy, this.options, this.survey) = (policy, options, survey);
+        lookahead = new Lookahead(Dispatch);
+    }
+
+    /// <param name="survey">Says who the users are, where the policy was made up for want of one.</param>
+    public static async Task<ReplayResult> RunAsync(
+        Stream capture, ChargingPolicy policy, ReplayOptions options, CaptureSurvey? survey)
+    {
+        using var replay = new PolicyReplay(policy, options, survey);
+        await new Intake(replay.lookahead, null, replay.result).ReadAsync(capture, options.Progress);
+        replay.lookahead.Release(Nanos.Never);
+
+        JoinedFunctions functions = replay.AdvanceTo(replay.result.EndTime).Functions;
+        functions.Finish(replay.now);
+        replay.result.Charging =
+            new ChargingResult(functions.Cp.Sessions, functions.Cp.Totals, replay.result.StartTime, survey is null);
+        return replay.result;
+    }
+
+    public void Dispose() => running?.Functions.Dispose();
+
+    /// <summary>The policy's times count from the first frame, so nothing can start before that has been read.</summary>
+    private (JoinedFunctions Functions, SubscriberDirectory Subscribers) AdvanceTo(long time)
+    {
+        if (running is null)
+        {
+            var functions = new JoinedFunctions(policy, options, result);
+            running = (functions, new SubscriberDirectory(policy, functions.Cp, now = result.StartTime));
+        }
+
+        running.Value.Functions.Advance(time, since: now);
+        now = time;
+        return running.Value;
+    }
+
+    private void Dispatch(in QueuedPacket queued, Span<byte> memory)
+    {
+        SubscriberDirectory subscribers = AdvanceTo(queued.Time).Subscribers;
+        ReadOnlySpan<byte> packet = memory[PacketBatch.Headroom..];
+        IpHeader.TryRead(packet, out IpHeader ip);
+        (ChargingSession? from, ChargingSession? to) = survey is { HasTunnels: true }
+            ? (null, null)
+            : (subscribers.Find(ip.Source, now), subscribers.Find(ip.Destination, now));
+        if (from is not null || to is not null)
+        {
+            // A subscriber's packet counts fragment by fragment, whatever its ports.
+            if (!queued.Reassembled)
+                Play(packet, from, to, point: 0, queued.Missing);
+        }
+        else if (GPdu.TryRead(packet, ip, out GPdu gPdu))
+        {
+            bool? isUplink = survey?.IsUplink(ip);
+            from = isUplink == false ? null : subscribers.Find(gPdu.Inner.Source, now);
+            to = isUplink == true ? null : subscribers.Find(gPdu.Inner.Destination, now);
+            Play(gPdu.User, from, to, Fingerprint.OfPair(ip.Source, ip.Destination), queued.Missing);
+        }
+        else if (GPdu.IsMalformed(packet, ip))
+        {
+            result.Drop(Names.Of(Verdict.Malformed));
+        }
+        else if (!queued.Reassembled)
+        {
+            result.Skip(ip.Fragment == FragmentKind.Whole ? "other_traffic" : "fragment");
+        }
+    }
+
+    /// <summary>A packet between two subscribers is the one's uplink, and if that passes, the other's downlink.</summary>
+    private void Play(ReadOnlySpan<byte> user, ChargingSession? from, ChargingSession? to, ulong point, int missing)
+    {
+        JoinedFunctions functions = AdvanceTo(now).Functions;
+        if (from is null && to is null)
+            result.Skip("other_traffic");
+        else if (duplicates.IsCopy(Fingerprint.OfForwarded(user) + (from is null ? 0ul : 1), point, now, now))
+            result.Skip("captured_twice");
+        else if ((from is null || functions.Play(user, from, now, missing)) && to is not null)
+            functions.Play(user, null, now, missing);
+    }
+}

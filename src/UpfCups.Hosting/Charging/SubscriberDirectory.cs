@@ -1,0 +1,57 @@
+using System.Net;
+using UpfCups.Charging;
+using UpfCups.Charging.Policy;
+using UpfCups.Charging.Sessions;
+
+namespace UpfCups.Hosting.Charging;
+
+/// <summary>Attaches a policy's subscribers, and finds the session of an address. The longest prefix decides.</summary>
+internal sealed class SubscriberDirectory
+{
+    private readonly CpFunction cp;
+    private readonly Dictionary<NetAddress, ChargingSession> sessions = [];
+    private readonly (NetAddress First, int Length, Subscriber Subscriber)[] prefixes;
+
+    /// <summary>Attaches those with an address of their own.</summary>
+    public SubscriberDirectory(ChargingPolicy policy, CpFunction cp, long now)
+    {
+        this.cp = cp;
+        List<(NetAddress First, int Length, Subscriber)> patterns = [];
+        foreach (Subscriber subscriber in policy.Subscribers)
+        {
+            if (subscriber.Prefix is { } prefix)
+                patterns.Add((NetAddress.From(prefix.BaseAddress), prefix.PrefixLength, subscriber));
+            else
+                Attach(subscriber, subscriber.Address, now);
+        }
+
+        prefixes = [.. patterns.OrderByDescending(pattern => pattern.Length)];
+    }
+
+    /// <summary>A subscriber in a prefix is attached when it is first looked for.</summary>
+    public ChargingSession? Find(in NetAddress address, long now)
+    {
+        NetAddress key = SubscriberAddress.Of(address);
+        if (sessions.TryGetValue(key, out ChargingSession? session))
+            return session;
+        foreach ((NetAddress first, int length, Subscriber subscriber) in prefixes)
+        {
+            if (first.IsV4 == key.IsV4 && (key.Bits & first.Mask(length)) == first.Bits && IsHost(key))
+                return Attach(subscriber, DualAddress.Of(key.ToIPAddress()), now);
+        }
+
+        return null;
+    }
+
+    /// <summary>Not unspecified, link-local in IPv6, or a group.</summary>
+    private static bool IsHost(in NetAddress address) =>
+        address.IsV4 ? address.V4 >> 24 is > 0 and < 224 : address.High >> 48 is > 0 and < 0xFE80;
+
+    private ChargingSession Attach(Subscriber subscriber, DualAddress ue, long now)
+    {
+        ChargingSession session = cp.Attach(subscriber, ue, now);
+        foreach (IPAddress address in ue.Usable)
+            sessions[NetAddress.From(address)] = session;
+        return session;
+    }
+}
