@@ -58,6 +58,7 @@ public class PolicyFileTests
     [TestCase(One + "credit: { final-action: redirect }", ":2: credit: 'redirect-to' is missing")]
     [TestCase(One + "credit: { allow: udp 53 }", ":2: allow: it needs 'final-action: restrict'")]
     [TestCase(One + "pools: { a: { keys: 1 }, b: { keys: 1 } }", ":2: keys: key 1 is already in pool a")]
+    [TestCase(One + "charging-keys: { 1: { grant: 1 MB } }\npools: { a: { keys: 1 } }", ":3: keys: key 1 has terms of credit")]
     [TestCase(One + "services: { ims-service: a, service-ids: 1-2 }", ":2: services: a service needs either")]
     [TestCase(One + "time-zone: Mars/Olympus", ":2: time-zone:")]
     public void A_mistake_is_refused_with_its_line_and_cause(string yaml, string message) =>

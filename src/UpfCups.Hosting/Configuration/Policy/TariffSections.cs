@@ -102,6 +102,8 @@ internal static class TariffSections
             Tariff tariff = members[key] = tariffs.GetValueOrDefault(key, usual);
             if (tariff.Pool is { } other)
                 throw item.Fault($"key {key} is already in pool {other.Name}");
+            if (tariff.Terms != usual.Terms)
+                throw item.Fault($"key {key} has terms of credit of its own, and in a pool those of the pool apply");
             if (tariff.Periods.Count > 0 || tariff.Price.Kinds != MeasurementMethod.Volum)
                 throw item.Fault($"key {key} cannot be in a pool: that needs one price, by volume alone");
         }
