@@ -71,7 +71,14 @@ public class BalanceProperties
 
     /// <param name="Peak">The price in the second minute.</param>
     /// <param name="IsLate">Its rule is active from 5 s to 40 s only.</param>
-    private sealed record Terms(decimal Price, decimal Peak, int Grant, int Threshold, int Holding, int Validity, bool IsLate);
+    private sealed record Terms(decimal Price, decimal Peak, int Grant, int Threshold, int Holding, int Validity, bool IsLate)
+    {
+        public string Credit =>
+            $", grant: {Grant} B, threshold: {Threshold}%, holding-time: {Holding}, validity-time: {Validity}";
+
+        public string Tariff(bool switches) => FormattableString.Invariant($"price: {Price} per byte")
+            + (switches ? FormattableString.Invariant($", periods: {{ hours: 00:01-00:02, price: {Peak} per byte }}") : "");
+    }
 
     private sealed record Step(double Gap, int Key, bool IsUplink, int Size, int Messages)
     {
@@ -90,13 +97,9 @@ public class BalanceProperties
                 $"- {{ id: r{key}, filters: udp {7000 + key}, charging-key: {key}"
                 + (terms.IsLate ? ", from: 5 s, until: 40 s }" : " }")),
             "charging-keys:",
-            .. Terms.Select((terms, key) => FormattableString.Invariant(
-                $"  {key}: {{ price: {terms.Price} per byte, grant: {terms.Grant} B, threshold: {terms.Threshold}%, ")
-                + $"holding-time: {terms.Holding}, validity-time: {terms.Validity}"
-                + (Switches
-                    ? FormattableString.Invariant($", periods: {{ hours: 00:01-00:02, price: {terms.Peak} per byte }} }}")
-                    : " }")),
-            IsPooled ? $"pools: {{ both: {{ keys: [0, 1], grant: {Terms[0].Grant} B, holding-time: {Terms[0].Holding} }} }}" : "",
+            .. Terms.Select((terms, key) =>
+                $"  {key}: {{ {terms.Tariff(Switches)}{(IsPooled && key < 2 ? "" : terms.Credit)} }}"),
+            IsPooled ? $"pools: {{ both: {{ keys: [0, 1]{Terms[0].Credit} }} }}" : "",
         ]);
 
         public bool IsRuled(byte[] packet, double at) => !TermsOf(packet).IsLate || at is >= 5 and < 40;
