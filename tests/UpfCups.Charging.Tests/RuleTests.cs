@@ -1,5 +1,6 @@
 using System.Text;
 using UpfCups.Charging.Records;
+using UpfCups.Hosting.Replay;
 
 namespace UpfCups.Charging.Tests;
 
@@ -117,6 +118,16 @@ public class RuleTests
             (3, Wire.User(false, 400, Server6)));
         Assert.That(charged.Show("subscriber", "uplink_bytes", "downlink_bytes", "cost"),
             Is.EqualTo(new[] { $"{Ue} 300 0 300", $"{Bob} 0 200 200", "2001:db8:cafe:1::/64 0 400" }));
+    }
+
+    [Test]
+    public async Task A_policys_times_count_from_the_first_frame_of_a_capture_that_starts_at_time_zero()
+    {
+        const double Epoch = -(Start / Nanos.Second);
+        Capture capture = new Capture().Add(Epoch, Wire.User(true, 100)).Add(Epoch + 2, Wire.User(true, 200));
+        ReplayResult result = await CaptureReplay.RunAsync(new MemoryStream(capture.ToPcap()),
+            new ReplayOptions { Policy = Charged.Load($"{Alice} }}\nrules: {{ id: a, charging-key: 1, until: 1 s }}") });
+        Assert.That(result.Charging.Totals.ByChargingKey[1].Octets, Is.EqualTo(100));
     }
 
     [TestCase(Ue, Server, false)]

@@ -52,8 +52,8 @@ internal sealed class PolicyReplay : IDisposable
             running = (functions, new SubscriberDirectory(policy, functions.Cp, now = result.StartTime));
         }
 
-        running.Value.Functions.Advance(time, since: now);
-        now = time;
+        long since = now;
+        running.Value.Functions.Advance(now = Math.Max(now, time), since);
         return running.Value;
     }
 

@@ -10,6 +10,9 @@ namespace UpfCups.Hosting.Replay;
 /// <param name="recorded">Null if the capture's PFCP is of no interest.</param>
 internal sealed class Intake(Lookahead lookahead, RecordedSignalling? recorded, ReplayResult result)
 {
+    /// <summary>A capture with times below this may start at zero. In any other, zero is a record with no time.</summary>
+    private const long MadeUpTimes = 365 * 86400 * Nanos.Second;
+
     private readonly DuplicateFilter duplicates = new();
     private readonly Reassembler reassembler = new(30 * Nanos.Second);
 
@@ -30,7 +33,8 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling? recorded, 
     {
         result.PacketsRead++;
         long now = result.EndTime = Math.Max(result.EndTime, frame.Time);
-        result.StartTime = result.StartTime == 0 ? now : result.StartTime;
+        if (result.StartTime == 0 && (result.PacketsRead == 1 || now > MadeUpTimes))
+            result.StartTime = now;
         LinkPayload payload = LinkLayer.Find(frame, out int offset);
         if (payload != LinkPayload.Ip)
         {
