@@ -36,6 +36,10 @@ internal sealed class PolicyReplay : IDisposable
 
         JoinedFunctions functions = replay.AdvanceTo(replay.result.EndTime).Functions;
         functions.Finish(replay.now);
+
+        // With no policy, the requests are only how the counting is done.
+        if (survey is not null)
+            replay.result.PfcpRequests = 0;
         replay.result.Charging =
             new ChargingResult(functions.Cp.Sessions, functions.Cp.Totals, replay.result.StartTime, survey is null);
         return replay.result;
