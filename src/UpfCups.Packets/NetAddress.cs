@@ -47,6 +47,12 @@ public readonly record struct NetAddress(Vector128<byte> Bits)
         return Vector128.Create<byte>(octets);
     }
 
+    /// <summary>The first address of the prefix of this length that holds it.</summary>
+    public NetAddress Prefix(int prefixLength) => new(Bits & Mask(prefixLength));
+
+    /// <param name="first">Of the prefix, as <see cref="Prefix"/> gives it.</param>
+    public bool IsIn(NetAddress first, int prefixLength) => IsV4 == first.IsV4 && Prefix(prefixLength) == first;
+
     public IPAddress ToIPAddress()
     {
         Span<byte> octets = stackalloc byte[16];

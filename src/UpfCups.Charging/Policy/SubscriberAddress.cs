@@ -5,8 +5,7 @@ namespace UpfCups.Charging.Policy;
 public static class SubscriberAddress
 {
     /// <summary>What one subscriber has: all of an IPv4 address, or an IPv6 /64.</summary>
-    public static NetAddress Of(in NetAddress address) =>
-        address.IsV4 ? address : new NetAddress(address.Bits & address.Mask(64));
+    public static NetAddress Of(in NetAddress address) => address.IsV4 ? address : address.Prefix(64);
 
     /// <summary>How many subscribers a prefix stands for.</summary>
     public static UInt128 CountIn(IPNetwork prefix) =>

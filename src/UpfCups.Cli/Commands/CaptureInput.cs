@@ -9,7 +9,6 @@ namespace UpfCups.Cli.Commands;
 internal sealed class CaptureInput(string path) : IDisposable
 {
     private const long SmallFile = 16 << 20;
-    private static readonly TimeSpan PlainInterval = TimeSpan.FromSeconds(5);
 
     private readonly Stream stream = path == "-" ? Console.OpenStandardInput() : FileFaults.OpenRead(path);
 
@@ -23,7 +22,7 @@ internal sealed class CaptureInput(string path) : IDisposable
         try
         {
             if (Console.IsErrorRedirected || (stream.CanSeek && stream.Length < SmallFile))
-                return await read(stream, PlainProgress());
+                return await read(stream, PlainProgress.Of<long>(Describe));
             return await Terminal.For(Console.Error, redirected: false).Progress().AutoClear(true).StartAsync(bar =>
             {
                 ProgressTask task = bar.AddTask("Reading", maxValue: 1).IsIndeterminate(!stream.CanSeek);
@@ -46,15 +45,6 @@ internal sealed class CaptureInput(string path) : IDisposable
 
     public void Dispose() => stream.Dispose();
 
-    private Action<long> PlainProgress()
-    {
-        var since = System.Diagnostics.Stopwatch.StartNew();
-        return packets =>
-        {
-            if (since.Elapsed < PlainInterval)
-                return;
-            since.Restart();
-            Exit.Tell($"read {packets:N0} packets" + (Fraction is { } fraction ? $" ({fraction * 100:F0}%)" : ""));
-        };
-    }
+    private string Describe(long packets) =>
+        $"read {packets:N0} packets" + (Fraction is { } fraction ? $" ({fraction * 100:F0}%)" : "");
 }

@@ -1,5 +1,4 @@
 using System.CommandLine;
-using System.Diagnostics;
 using System.Runtime.InteropServices;
 using UpfCups.Charging.Records.Pruning;
 using UpfCups.Cli.Printing;
@@ -11,8 +10,6 @@ namespace UpfCups.Cli.Commands;
 
 internal static class RecordsCommand
 {
-    private static readonly TimeSpan ProgressInterval = TimeSpan.FromSeconds(5);
-
     public static Command Create() => new("records", "Work on charging records.") { Prune() };
 
     private static Command Prune()
@@ -64,7 +61,7 @@ internal static class RecordsCommand
         try
         {
             // A read from a pipe cannot be cancelled, so a signal abandons the work, and the partial outputs are removed.
-            var pruner = new RecordPruner(table) { Progress = PlainProgress() };
+            var pruner = new RecordPruner(table) { Progress = PlainProgress.Of<PruningProgress>(Describe) };
             Task<PruningResult> work = Task.Run(() => pruner.Run(input, kept.Stream, pruned.Stream));
             PruningResult result = await await Task.WhenAny(work, stopped.Task);
             pruned.Commit();
@@ -79,18 +76,8 @@ internal static class RecordsCommand
         void Stop(PosixSignalContext signal) => signal.Cancel = stopped.TrySetException(new IOException("interrupted"));
     }
 
-    private static Action<PruningProgress> PlainProgress()
-    {
-        var since = Stopwatch.StartNew();
-        return progress =>
-        {
-            if (since.Elapsed < ProgressInterval)
-                return;
-            since.Restart();
-            Exit.Tell($"{Names.Of(progress.Stage)}: {progress.Lines:N0}"
-                + (progress.Total > 0 ? $" of {progress.Total:N0} lines" : " lines"));
-        };
-    }
+    private static string Describe(PruningProgress progress) =>
+        $"{Names.Of(progress.Stage)}: {progress.Lines:N0}" + (progress.Total > 0 ? $" of {progress.Total:N0} lines" : " lines");
 
     private sealed record Paths(string Input, string Table, string Kept, string Pruned)
     {

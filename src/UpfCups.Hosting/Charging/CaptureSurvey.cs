@@ -64,7 +64,7 @@ internal sealed class CaptureSurvey
     {
         foreach ((NetAddress first, int length) in PrivateRanges)
         {
-            if (first.IsV4 == address.IsV4 && (address.Bits & first.Mask(length)) == first.Bits)
+            if (address.IsIn(first, length))
                 return 1;
         }
 
@@ -76,7 +76,7 @@ internal sealed class CaptureSurvey
         ReadOnlySpan<byte> packet = memory[PacketBatch.Headroom..];
         IpHeader.TryRead(packet, out IpHeader outer);
         if (Udp.TryRead(packet, outer, out ushort from, out ushort to, out ReadOnlySpan<byte> payload)
-            && (to == PfcpMessage.Port || (from == PfcpMessage.Port && IsPfcp(payload))) && (from == to || IsPfcp(payload)))
+            && (from == PfcpMessage.Port || to == PfcpMessage.Port) && (from == to || IsPfcp(payload)))
         {
             HasPfcp = true;
             throw new OperationCanceledException();

@@ -95,6 +95,7 @@ internal sealed class PolicyReplay : IDisposable
     /// <summary>A packet between two subscribers is the one's uplink, and if that passes, the other's downlink.</summary>
     private void Play(ReadOnlySpan<byte> user, ChargingSession? from, ChargingSession? to, ulong point, int missing)
     {
+        // A subscriber that was attached for this packet has its session only once the messages are delivered.
         JoinedFunctions functions = AdvanceTo(now).Functions;
         if (from is null && to is null)
             result.Skip("other_traffic");

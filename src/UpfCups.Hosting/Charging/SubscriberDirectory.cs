@@ -36,7 +36,7 @@ internal sealed class SubscriberDirectory
             return session;
         foreach ((NetAddress first, int length, Subscriber subscriber) in prefixes)
         {
-            if (first.IsV4 == key.IsV4 && (key.Bits & first.Mask(length)) == first.Bits && IsHost(key))
+            if (key.IsIn(first, length) && IsHost(key))
                 return Attach(subscriber, DualAddress.Of(key.ToIPAddress()), now);
         }
 

@@ -18,13 +18,6 @@ internal sealed class PredefinedSection
     /// <summary>The top bit may be left out: 1 means 0x80000001.</summary>
     private static uint Id(string text) => (uint)Values.WholeNumber(text, 0, uint.MaxValue) | PredefinedRules.IdFlag;
 
-    private static T Flags<T>(YamlSection rule, string key)
-        where T : struct, Enum
-    {
-        int bits = rule.List(key, Values.Choice<T>).Aggregate(0, (all, flag) => all | (int)(object)flag);
-        return (T)Enum.ToObject(typeof(T), bits);
-    }
-
     private static Volume? ReadVolume(YamlValue? value)
     {
         if (value is not { IsMapping: true } parts)
@@ -136,9 +129,9 @@ internal sealed class PredefinedSection
             "period", "holding-time", "validity-time", "inactivity-detection-time", "linked", "quota-far");
         urr.RequireItems("method");
         uint id = Define(urr, RuleType.Urr);
-        var rule = new Urr(id, (MeasurementMethod)Flags<Method>(urr, "method"), Flags<ReportingTriggers>(urr, "triggers"))
+        var rule = new Urr(id, (MeasurementMethod)urr.Flags<Method>("method"), urr.Flags<ReportingTriggers>("triggers"))
         {
-            Information = Flags<MeasurementInformation>(urr, "information"),
+            Information = urr.Flags<MeasurementInformation>("information"),
             Threshold = ReadLimit(urr, "threshold"),
             Quota = ReadLimit(urr, "quota"),
             MeasurementPeriod = urr.Get("period", Values.Seconds, 0u),

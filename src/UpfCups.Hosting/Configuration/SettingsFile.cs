@@ -45,7 +45,7 @@ public static class SettingsFile
             MaxSessions = file.Get("max-sessions", text => (int)Values.WholeNumber(text, 1, 50_000_000), usual.MaxSessions),
             BufferPacketsPerSession = file.Get("buffer-packets-per-session", PacketCount, usual.BufferPacketsPerSession),
             BufferTotal = file.Get("buffer-total", BufferSize, usual.BufferTotal),
-            Workarounds = file.List("workarounds", Values.Choice<Workarounds>).Aggregate(Workarounds.None, (a, b) => a | b),
+            Workarounds = file.Flags<Workarounds>("workarounds"),
             Predefined = PredefinedSection.Read(file["predefined"], file["applications"]),
         };
     }

@@ -54,7 +54,7 @@ public static partial class Values
         var value = NetAddress.From(address);
         if (bits < 1 || bits > (value.IsV4 ? 32 : 128))
             throw new FormatException($"'{text}' needs a prefix length from 1 to {(value.IsV4 ? 32 : 128)}");
-        IPAddress network = new NetAddress(value.Bits & value.Mask(bits)).ToIPAddress();
+        IPAddress network = value.Prefix(bits).ToIPAddress();
         return new UePool(new IPNetwork(network, bits), network.Equals(address) ? null : address);
     }
 

@@ -108,5 +108,10 @@ internal sealed class YamlSection(YamlValue whole, Dictionary<string, YamlValue>
 
     public T[] List<T>(string key, Func<string, T> parse) => [.. Items(key).Select(item => item.As(parse))];
 
+    /// <summary>A list of an enum's names, as the union of their bits.</summary>
+    public T Flags<T>(string key)
+        where T : struct, Enum =>
+        (T)Enum.ToObject(typeof(T), List(key, Values.Choice<T>).Aggregate(0, (all, flag) => all | (int)(object)flag));
+
     public IReadOnlyList<YamlValue> Items(string key) => this[key]?.Items ?? [];
 }

@@ -81,7 +81,7 @@ public sealed record Pdi(PfcpInterface Source)
             {
                 if (!value.IsV4 && length > 64)
                     reader.Warn("a framed IPv6 route longer than 64 bits is matched as its /64");
-                return new IPNetwork(new NetAddress(value.Bits & value.Mask(length)).ToIPAddress(), length);
+                return new IPNetwork(value.Prefix(length).ToIPAddress(), length);
             }
         }
 

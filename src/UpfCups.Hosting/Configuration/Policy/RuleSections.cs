@@ -172,8 +172,7 @@ internal sealed class RuleSections
             Method = section["charging"] is not { } method || IsUncharged(section) ? ChargingMethod.Default
                 : method.As(Values.Choice<Method>) == Method.Offline ? ChargingMethod.Offline
                 : ChargingMethod.Online,
-            Measures = section.List("measure", Values.Choice<Measure>)
-                .Aggregate(MeasurementMethod.None, (all, one) => all | (MeasurementMethod)one),
+            Measures = (MeasurementMethod)section.Flags<Measure>("measure"),
             MaximumBitRate = section["max-bit-rate"] is { } rate ? ReadBitRate(rate) : null,
             MonitoringKey = section["monitoring-key"]?.Text,
         };
