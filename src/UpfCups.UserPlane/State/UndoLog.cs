@@ -7,16 +7,24 @@ namespace UpfCups.UserPlane.State;
 /// What the counters held before the batch in flight. Packets are counted before they are sent, so after a crash this takes
 /// their counts back. It is the first block of its worker's slab.
 /// </summary>
-internal sealed class UndoLog
+internal sealed unsafe class UndoLog
 {
     private const uint Start = Slab.WordsPerLine;
 
     /// <summary>Enough for a batch whose packets each meet the most URRs that a session can have.</summary>
     private const int Capacity = PacketBatch.Capacity * (Rules.RuleSet.MaxRulesOfOneType + 2);
 
-    private readonly Found<Note> header;
+    private readonly Note* header, end;
+    private Note* next;
+    private uint batch = 1;
 
-    public UndoLog(Slab slab) => header = slab.Find<Note>(slab.Allocate((Capacity + 1) * Unsafe.SizeOf<Note>()));
+    public UndoLog(Slab slab)
+    {
+        header = (Note*)Unsafe.AsPointer(ref slab.At<Note>(slab.Allocate((Capacity + 1) * sizeof(Note))));
+        *header = new Note { Index = Capacity, Batch = batch };
+        next = header + 1;
+        end = next + Capacity;
+    }
 
     /// <summary>The words of an earlier run's slab that must be read as they were, by their index.</summary>
     public static Dictionary<uint, ulong> Read(IRecords earlier)
@@ -26,8 +34,9 @@ internal sealed class UndoLog
         for (uint i = 1; i <= Math.Min(first.Index, Capacity); i++)
         {
             Note note = earlier.Read<Note>(Start + (2 * i));
-            if (note.Batch == first.Batch)
-                words.TryAdd(note.Index, note.Word);
+            if (note.Batch != first.Batch)
+                break;
+            words.TryAdd(note.Index, note.Word);
         }
 
         return words;
@@ -37,34 +46,35 @@ internal sealed class UndoLog
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Keep(uint index, ulong word)
     {
-        ref Note first = ref header.Record;
-        uint count = first.Index + 1;
-        if (count > Capacity)
+        Note* note = next;
+        if (note == end)
             return;
-        ref Note note = ref Unsafe.Add(ref first, count);
-        note.Word = word;
-        note.Index = index;
-        note.Batch = first.Batch;
-        Volatile.Write(ref first.Index, count);
+        note->Word = word;
+        note->Index = index;
+        Volatile.Write(ref note->Batch, batch);
+        next = note + 1;
     }
 
     /// <summary>The batch has left.</summary>
     public void Clear()
     {
         // An idle worker must not make the page dirty.
-        if (header.Record.Index == 0)
+        if (next == header + 1)
             return;
-        Volatile.Write(ref header.Record.Index, 0);
-        header.Record.Batch++;
+
+        // Zero is for notes that were never written.
+        batch = Math.Max(1, batch + 1);
+        Volatile.Write(ref header->Batch, batch);
+        next = header + 1;
     }
 
-    /// <summary>The first one's index says how many follow.</summary>
+    /// <summary>The first is the header: it names the batch in flight, and its index says how many may follow.</summary>
     private struct Note
     {
         public ulong Word;
         public uint Index;
 
-        /// <summary>After a power loss, a page may still hold the notes of a batch long past.</summary>
+        /// <summary>The log ends at the first note of another batch.</summary>
         public uint Batch;
     }
 }
