@@ -31,27 +31,38 @@ internal sealed class FlowClassifier : IDisposable
 
     public bool IsLooking { get => names.IsLooking; set => names.IsLooking = value; }
 
+    /// <summary>The short cut for a flow that goes on and has nothing more to tell.</summary>
     /// <param name="now">In seconds.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public int Classify(ReadOnlySpan<byte> memory, in Packet packet, in UserPacket user, ulong tag, bool uplink, int session,
-        uint now)
+    public bool TryRecall(ReadOnlySpan<byte> memory, in Packet packet, ref UserPacket user, ulong tag, uint now)
+    {
+        ref FlowSlot flow = ref Table.FindNear(tag);
+        if (flow.Tag != tag || !flow.IsSettled || now - flow.LastSeen > IdleTimeout
+            || ((byte)user.Fields == IpProtocol.Tcp && MayBeSyn(memory.Slice(packet.Offset, packet.Length), user)))
+        {
+            return false;
+        }
+
+        flow.LastSeen = now;
+        user.Applications = flow.Verdict;
+        return true;
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    public int Classify(ReadOnlySpan<byte> bytes, in UserPacket user, ulong tag, bool uplink, int session, uint now)
     {
         int place = Table.Find(tag);
         if (place >= 0)
         {
             ref FlowSlot flow = ref Table[place];
-            bool begins = (byte)user.Fields == IpProtocol.Tcp
-                ? Opens(memory.Slice(packet.Offset, packet.Length), user, place)
-                : now - flow.LastSeen > IdleTimeout;
+            bool begins = (byte)user.Fields == IpProtocol.Tcp ? Opens(bytes, user, place) : now - flow.LastSeen > IdleTimeout;
             flow.LastSeen = now;
-            if (flow.IsSettled && !begins)
-                return flow.Verdict;
             if (begins)
                 names.Forget(flow, Table.DetailOf(place));
             place = begins ? -1 : place;
         }
 
-        return Inspect(memory.Slice(packet.Offset, packet.Length), user, tag, place, uplink, session, now);
+        return Inspect(bytes, user, tag, place, uplink, session, now);
     }
 
     /// <summary>Each flow is matched against the flow descriptions again, at its next packet.</summary>
@@ -75,13 +86,15 @@ internal sealed class FlowClassifier : IDisposable
 
     public void Dispose() => names.Dispose();
 
-    /// <summary>A SYN opens a new connection, unless it repeats the one that opened this.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    private static bool MayBeSyn(ReadOnlySpan<byte> bytes, in UserPacket user) =>
+        user.Ip.PayloadOffset + 13 is var flags && (uint)flags < (uint)bytes.Length && (bytes[flags] & (int)TcpFlags.Syn) != 0;
+
+    /// <summary>A SYN opens a new connection, unless it repeats the one that opened this.</summary>
     private bool Opens(ReadOnlySpan<byte> bytes, in UserPacket user, int place) =>
         TcpSegment.TryRead(bytes, user.Ip, out TcpSegment tcp) && tcp.Has(TcpFlags.Syn) && !tcp.Has(TcpFlags.Ack)
         && tcp.Sequence + 1 != Table.DetailOf(place).Origin;
 
-    [MethodImpl(MethodImplOptions.NoInlining)]
     private int Inspect(ReadOnlySpan<byte> bytes, in UserPacket user, ulong tag, int place, bool uplink, int session, uint now)
     {
         if (place < 0)

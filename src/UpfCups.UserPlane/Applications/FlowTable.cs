@@ -109,8 +109,17 @@ internal sealed class FlowTable(int maxFlows, ulong secret)
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Prefetch(ulong tag) => Slab.Prefetch(ref slots[Home(tag)]);
 
-    /// <summary>Its place, or -1.</summary>
+    /// <summary>Its slot if that is in the line that was prefetched, as nearly all are. Else another's.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public ref FlowSlot FindNear(ulong tag)
+    {
+        ref FlowSlot slot = ref slots[Home(tag)];
+        for (int i = 1; slot.Tag != tag && i < SlotsPerLine; i++)
+            slot = ref Unsafe.Add(ref slot, 1);
+        return ref slot;
+    }
+
+    /// <summary>Its place, or -1.</summary>
     public int Find(ulong tag)
     {
         FlowSlot[] all = slots;

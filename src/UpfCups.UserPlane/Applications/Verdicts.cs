@@ -9,6 +9,8 @@ namespace UpfCups.UserPlane.Applications;
 /// </summary>
 internal sealed class Verdicts
 {
+    public const int Several = -1;
+
     private const int LeastSweep = 1 << 16;
 
     private readonly ApplicationCatalog catalog;
@@ -16,8 +18,6 @@ internal sealed class Verdicts
     private readonly List<int[]> signatures = [];
     private readonly Stack<int> free = [];
     private ushort[][] applications = new ushort[16][];
-
-    /// <summary>Zero for none, and -1 for several.</summary>
     private int[] onlyApplication = new int[16];
     private int sweepAt = LeastSweep;
 
@@ -29,6 +29,10 @@ internal sealed class Verdicts
 
     /// <summary>So many are stored that those which no flow has any more should go.</summary>
     public bool NeedsSweep => numbers.Count >= sweepAt;
+
+    /// <summary>Zero for none, or <see cref="Several"/>.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public int OnlyApplication(int verdict) => onlyApplication[verdict];
 
     /// <param name="other">A second one that it must have too, or zero.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -100,7 +104,7 @@ internal sealed class Verdicts
     {
         applications[number] = [.. signatures[number].Select(catalog.Find).OfType<Signature>()
             .Select(each => catalog.NumberOf(each.Text.Application)).Distinct()];
-        onlyApplication[number] = applications[number].Length > 1 ? -1 : applications[number].SingleOrDefault();
+        onlyApplication[number] = applications[number].Length > 1 ? Several : applications[number].SingleOrDefault();
     }
 
     private sealed class SameSignatures : IEqualityComparer<int[]>, IAlternateEqualityComparer<ReadOnlySpan<int>, int[]>

@@ -1,28 +1,12 @@
 using System.Numerics;
 using System.Runtime.CompilerServices;
+using System.Runtime.Intrinsics;
 using UpfCups.UserPlane.Applications;
 using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Marking;
-using UpfCups.UserPlane.Memory;
 using UpfCups.UserPlane.State;
 
 namespace UpfCups.UserPlane.Pipeline;
-
-/// <summary>What the stages have found out about one packet of a batch.</summary>
-internal struct Course
-{
-    public Found<Entry> Entry;
-
-    /// <summary>The distance of its PDR's record from the entry, or zero if no PDR matches.</summary>
-    public int Pdr;
-
-    /// <summary>Its PDR forwards it, and it has a way out in one piece.</summary>
-    public bool IsOpen;
-
-    public Departure Departure;
-
-    public readonly ref PdrRecord Record => ref Pipeline.Entry.At<PdrRecord>(ref Entry.Record, Pdr);
-}
 
 /// <summary>
 /// The stages of a packet that changes nothing but counts. Each is a short loop of its own, which keeps its values in registers.
@@ -33,15 +17,10 @@ internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits
     private readonly MarkWriter marks = exits.Marks;
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    public void Match(ReadOnlySpan<Packet> packets, ReadOnlySpan<UserPacket> parsed, Span<Course> courses)
+    public void Match(Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
     {
-        parsed = parsed[..packets.Length];
-        courses = courses[..packets.Length];
-        for (int i = 0; i < packets.Length; i++)
-        {
-            ref Course course = ref courses[i];
-            course.Pdr = packets[i].Verdict == Verdict.Forwarded ? Match(ref course.Entry.Record, parsed[i]) : 0;
-        }
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
+            at.Course.Pdr = at.Packet.Verdict == Verdict.Forwarded ? Match(ref at.Course.Entry.Record, at.User) : 0;
     }
 
     /// <summary>The first PDR that matches, as the rows are in order of precedence.</summary>
@@ -49,20 +28,17 @@ internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits
     public int Match(ref Entry entry, in UserPacket user)
     {
         ref readonly Matcher matcher = ref matchers[entry.Matcher];
-        RowTest[] tests = matcher.Tests;
-        if (matcher.Sieve is { } sieve)
-            return MatchAmongMany(ref entry, user, tests, sieve);
+        int application = matcher.Inspects ? verdicts.OnlyApplication(user.Applications) : 0;
+        if (matcher.Sieve is not null || application == Verdicts.Several)
+            return MatchInTurn(ref entry, user, matcher);
 
         // Which row a packet meets cannot be predicted, so all are tested, and no branch depends on it.
+        RowTest[] tests = matcher.Tests;
+        Vector256<byte> addresses = RowTest.AddressesOf(user);
+        Vector128<ushort> rest = RowTest.RestOf(user, application);
         uint passed = 0;
-        int bit = 0;
-        foreach (ref readonly RowTest test in tests.AsSpan())
-        {
-            bool passes = test.Passes(user);
-            if (test.Application != 0)
-                passes &= verdicts.Has(user.Applications, test.Application, test.OtherApplication);
-            passed |= (passes ? 1u : 0) << bit++;
-        }
+        for (int i = tests.Length - 1; i >= 0; i--)
+            passed += passed + (tests[i].Passes(addresses, rest) ? 1u : 0);
 
         for (; passed != 0; passed &= passed - 1)
         {
@@ -74,23 +50,26 @@ internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    public void Route(Span<Packet> packets, ReadOnlySpan<UserPacket> parsed, Span<Course> courses)
+    public void Route(Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
     {
-        parsed = parsed[..packets.Length];
-        courses = courses[..packets.Length];
-        for (int i = 0; i < packets.Length; i++)
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
         {
-            ref Course course = ref courses[i];
+            ref Course course = ref at.Course;
             course.IsOpen = false;
             if (course.Pdr == 0 || course.Record.Forwarding.Verdict != Verdict.Forwarded)
                 continue;
             ref PdrRecord pdr = ref course.Record;
-            ref Entry entry = ref course.Entry.Record;
-            bool isFramed = pdr.Forwarding.Encapsulation == Encapsulation.Framed;
-            int hop = packets[i].Hop = isFramed
-                ? marks.Route(pdr.Forwarding, Entry.At<Framing>(ref entry, pdr.Exit), parsed[i], false, out course.Departure)
-                : router.Route(pdr.Forwarding, Entry.At<Tunnel>(ref entry, pdr.Exit), parsed[i]);
-            course.IsOpen = hop >= 0 && !(isFramed && course.Departure.Cut != 0);
+            if (pdr.Forwarding.Encapsulation == Encapsulation.Framed)
+            {
+                at.Packet.Hop = marks.Route(pdr.Forwarding, Entry.At<Framing>(ref course.Entry.Record, pdr.Exit), at.User, false,
+                    out course.Departure);
+                course.IsOpen = at.Packet.Hop >= 0 & course.Departure.Cut == 0;
+            }
+            else
+            {
+                at.Packet.Hop = router.Route(pdr.Forwarding, Entry.At<Tunnel>(ref course.Entry.Record, pdr.Exit), at.User);
+                course.IsOpen = at.Packet.Hop >= 0;
+            }
         }
     }
 
@@ -99,84 +78,78 @@ internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits
     /// but for its verdict if it is over a bit rate.
     /// </summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
-    public int Count(Span<Packet> packets, ReadOnlySpan<UserPacket> parsed, ReadOnlySpan<Course> courses, long now)
+    public int Count(Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses, long now)
     {
-        parsed = parsed[..packets.Length];
-        courses = courses[..packets.Length];
-        for (int i = 0; i < packets.Length; i++)
+        Cursor at = new(packets, parsed, courses);
+        for (; at.Left > 0 && TryCount(ref at.Packet, at.User, at.Course, now); at.Next())
         {
-            ref readonly Course course = ref courses[i];
-            if (!course.IsOpen || now >= course.Entry.Record.Deadline)
-                return i;
-            ref Entry entry = ref course.Entry.Record;
-            ref PdrRecord pdr = ref course.Record;
-            int length = packets[i].Length, overlap = 0;
-            pdr.ReadLinks(ref entry, out ReadOnlySpan<short> meters, out ReadOnlySpan<short> policers);
-            foreach (short at in meters)
-            {
-                if (Entry.At<Meter>(ref entry, at).Budget <= length)
-                    return i;
-            }
-
-            if ((pdr.Traits & PdrTraits.CountsOverlap) != 0 && (overlap = pdr.OverlapAt(ref entry, parsed[i].Mark)) == 0)
-                return i;
-            if (!Policer.Admit(ref entry, policers, length, now))
-            {
-                packets[i].Verdict = Verdict.BitRateExceeded;
-                return i;
-            }
-
-            if (undo is not null)
-                KeepForUndo(undo, ref entry, Place.Entry(parsed[i].Place), meters, overlap);
-            foreach (short at in meters)
-            {
-                ref Meter meter = ref Entry.At<Meter>(ref entry, at);
-                meter.Count += Meter.OnePacket(length);
-                meter.LastPacket = now;
-            }
-
-            if (overlap != 0)
-                Entry.At<OverlapCount>(ref entry, overlap).Add(parsed[i].Mark, length);
-            entry.LastPacket = now;
-            counters.AddForwarded((pdr.Traits & PdrTraits.Uplink) != 0, length);
-
             // It goes through again as downlink before the next packet does.
-            if (packets[i].Hop == Router.Hairpin)
-                return i + 1;
+            if (at.Packet.Hop == Router.Hairpin)
+                return packets.Length - at.Left + 1;
         }
 
-        return packets.Length;
+        return packets.Length - at.Left;
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    public void Rewrite(Span<byte> memory, Span<Packet> packets, ReadOnlySpan<UserPacket> parsed, ReadOnlySpan<Course> courses)
+    public void Rewrite(Span<byte> memory, Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
     {
-        parsed = parsed[..packets.Length];
-        courses = courses[..packets.Length];
-        for (int i = 0; i < packets.Length; i++)
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
         {
-            ref readonly Course course = ref courses[i];
-            ref PdrRecord pdr = ref course.Record;
+            ref PdrRecord pdr = ref at.Course.Record;
             if (pdr.Forwarding.Encapsulation == Encapsulation.Framed)
             {
-                marks.Rewrite(memory, ref packets[i], pdr.Forwarding, Entry.At<Framing>(ref course.Entry.Record, pdr.Exit),
-                    parsed[i], course.Departure);
+                marks.Rewrite(memory, ref at.Packet, pdr.Forwarding, Entry.At<Framing>(ref at.Course.Entry.Record, pdr.Exit),
+                    at.User, at.Course.Departure);
             }
             else
             {
-                pdr.Forwarding.Rewrite(memory, ref packets[i], Entry.At<Tunnel>(ref course.Entry.Record, pdr.Exit),
-                    parsed[i].Container, ref exits.Identification);
+                pdr.Forwarding.Rewrite(memory, ref at.Packet, Entry.At<Tunnel>(ref at.Course.Entry.Record, pdr.Exit),
+                    at.User.Container, ref exits.Identification);
             }
         }
     }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private static void KeepForUndo(UndoLog undo, ref Entry entry, uint index, ReadOnlySpan<short> meters, int overlap)
+    private bool TryCount(ref Packet packet, in UserPacket user, in Course course, long now)
     {
+        if (!course.IsOpen || now >= course.Entry.Record.Deadline)
+            return false;
+        ref Entry entry = ref course.Entry.Record;
+        ref PdrRecord pdr = ref course.Record;
+        int length = packet.Length, overlap = 0;
+        pdr.ReadLinks(ref entry, out ReadOnlySpan<short> meters, out ReadOnlySpan<short> policers);
         foreach (short at in meters)
-            undo.Keep((uint)(index + at), Entry.At<ulong>(ref entry, at));
+        {
+            if (Entry.At<Meter>(ref entry, at).Budget <= length)
+                return false;
+        }
+
+        if ((pdr.Traits & PdrTraits.CountsOverlap) != 0 && (overlap = pdr.OverlapAt(ref entry, user.Mark)) == 0)
+            return false;
+        if (!Policer.Admit(ref entry, policers, length, now))
+        {
+            packet.Verdict = Verdict.BitRateExceeded;
+            return false;
+        }
+
+        foreach (short at in meters)
+        {
+            ref Meter meter = ref Entry.At<Meter>(ref entry, at);
+            undo?.Keep((uint)(Place.Entry(user.Place) + at), meter.Count);
+            meter.Count += Meter.OnePacket(length);
+            meter.LastPacket = now;
+        }
+
         if (overlap != 0)
-            undo.Keep((uint)(index + overlap), Entry.At<ulong>(ref entry, overlap));
+        {
+            undo?.Keep((uint)(Place.Entry(user.Place) + overlap), Entry.At<ulong>(ref entry, overlap));
+            Entry.At<OverlapCount>(ref entry, overlap).Add(user.Mark, length);
+        }
+
+        entry.LastPacket = now;
+        counters.AddForwarded((pdr.Traits & PdrTraits.Uplink) != 0, length);
+        return true;
     }
 
     /// <summary>Zero if the PDR names UE addresses, and the packet has none of them.</summary>
@@ -200,11 +173,12 @@ internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private int MatchAmongMany(ref Entry entry, in UserPacket user, RowTest[] tests, Sieve sieve)
+    private int MatchInTurn(ref Entry entry, in UserPacket user, in Matcher matcher)
     {
+        RowTest[] tests = matcher.Tests;
         for (int first = 0; first < tests.Length; first += Sieve.RowsPerTurn)
         {
-            for (ulong left = sieve.Candidates(user, first); left != 0; left &= left - 1)
+            for (ulong left = matcher.Sieve?.Candidates(user, first) ?? (1UL << tests.Length) - 1; left != 0; left &= left - 1)
             {
                 ref readonly RowTest test = ref tests[first + BitOperations.TrailingZeroCount(left)];
                 if (test.Passes(user)

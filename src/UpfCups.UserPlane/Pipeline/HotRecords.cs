@@ -41,13 +41,13 @@ internal struct PdrRecord
     /// <summary>Its <see cref="Tunnel"/> or its <see cref="Framing"/>, as the encapsulation says.</summary>
     public short Exit;
 
-    /// <summary>
-    /// 16-bit numbers: how many <see cref="Meter"/>s, how many <see cref="Policer"/>s, then where each lies, then where any
-    /// <see cref="OverlapMeter"/> does.
-    /// </summary>
+    /// <summary>16-bit numbers: how many <see cref="Meter"/>s, how many <see cref="Policer"/>s, then where each lies.</summary>
     public short Links;
 
-    /// <summary>The <see cref="UePrefix"/>es, of which a tunnelled packet must have one.</summary>
+    /// <summary>
+    /// The <see cref="UePrefix"/>es, of which a tunnelled packet must have one. A twin is never matched, and has any
+    /// <see cref="OverlapMeter"/> here.
+    /// </summary>
     public short Addresses;
 
     /// <summary>Its index among the session's active PDRs.</summary>
@@ -66,12 +66,8 @@ internal struct PdrRecord
 
     /// <summary>Where a key's <see cref="OverlapCount"/> lies, or zero if there is no room for it.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public readonly int OverlapAt(ref Entry entry, uint key)
-    {
-        ref short counts = ref Entry.At<short>(ref entry, Links);
-        int meter = Unsafe.Add(ref counts, 2 + counts + Unsafe.Add(ref counts, 1));
-        return OverlapMeter.PlaceOf(Entry.At<OverlapMeter>(ref entry, meter), key) is >= 0 and int place ? meter + place : 0;
-    }
+    public readonly int OverlapAt(ref Entry entry, uint key) =>
+        OverlapMeter.PlaceOf(Entry.At<OverlapMeter>(ref entry, Addresses), key) is >= 0 and int place ? Addresses + place : 0;
 }
 
 internal readonly struct UePrefix

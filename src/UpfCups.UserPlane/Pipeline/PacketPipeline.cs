@@ -216,25 +216,24 @@ internal sealed class PacketPipeline(HotState hot, PacketParser parser, HandOff 
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void Find(Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
     {
-        parsed = parsed[..packets.Length];
-        courses = courses[..packets.Length];
-        for (int i = 0, worker = hot.Worker; i < packets.Length; i++)
+        int worker = hot.Worker;
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
         {
-            uint place = parsed[i].Place;
-            if (packets[i].Verdict != Verdict.Forwarded)
+            uint place = at.User.Place;
+            if (at.Packet.Verdict != Verdict.Forwarded)
                 continue;
             if (place == 0 || Place.Worker(place) != worker)
             {
-                packets[i].Verdict = parsed[i].Space == KeySpace.Teid ? Verdict.UnknownTeid : Verdict.UnknownUeAddress;
+                at.Packet.Verdict = at.User.Space == KeySpace.Teid ? Verdict.UnknownTeid : Verdict.UnknownUeAddress;
                 continue;
             }
 
-            ref Entry entry = ref (courses[i].Entry = slab.Find<Entry>(Place.Entry(place))).Record;
+            ref Entry entry = ref (at.Course.Entry = slab.Find<Entry>(Place.Entry(place))).Record;
             Slab.Prefetch(ref entry, UsualEntryLines);
 
             // Records for marked packets make an entry longer.
-            if (parsed[i].MarkState != MarkState.None)
-                Slab.Prefetch(ref Entry.At<Entry>(ref entry, UsualEntryLines * Slab.WordsPerLine), 2);
+            if (at.User.MarkState != MarkState.None)
+                Slab.Prefetch(ref Entry.At<Entry>(ref entry, UsualEntryLines * Slab.WordsPerLine));
         }
     }
 

@@ -17,8 +17,8 @@ internal sealed class Refiner(Matchers matchers, MarkReader? marks, ApplicationC
     public FlowClassifier? Flows { get; private set; }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public void Refine(Span<byte> memory, ReadOnlySpan<Packet> packets, Span<UserPacket> parsed,
-        ReadOnlySpan<Course> courses, long now)
+    public void Refine(Span<byte> memory, Span<Packet> packets, Span<UserPacket> parsed,
+        Span<Course> courses, long now)
     {
         if (marks is not null)
             ResolveMarks(memory, packets, parsed, courses, marks);
@@ -37,63 +37,46 @@ internal sealed class Refiner(Matchers matchers, MarkReader? marks, ApplicationC
     public void Dispose() => Flows?.Dispose();
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private void ResolveMarks(Span<byte> memory, ReadOnlySpan<Packet> packets, Span<UserPacket> parsed,
-        ReadOnlySpan<Course> courses, MarkReader reader)
+    private void ResolveMarks(Span<byte> memory, Span<Packet> packets, Span<UserPacket> parsed,
+        Span<Course> courses, MarkReader reader)
     {
-        for (int i = 0; i < packets.Length; i++)
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
         {
-            ref UserPacket user = ref parsed[i];
-            if (user.MarkState == MarkState.Unmapped && packets[i].Verdict == Verdict.Forwarded
-                && matchers[courses[i].Entry.Record.Matcher].Marks is { } map)
+            if (at.User.MarkState == MarkState.Unmapped && at.Packet.Verdict == Verdict.Forwarded
+                && matchers[at.Course.Entry.Record.Matcher].Marks is { } map)
             {
-                reader.Resolve(memory, packets[i], ref user, map);
+                reader.Resolve(memory, at.Packet, ref at.User, map);
             }
         }
     }
 
-    [SkipLocalsInit]
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private void Classify(ReadOnlySpan<byte> memory, ReadOnlySpan<Packet> packets, Span<UserPacket> parsed,
-        ReadOnlySpan<Course> courses, uint now)
+    private void FindTags(FlowTable table, Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
+    {
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
+        {
+            at.Course.Flow = 0;
+            if (at.Packet.Verdict == Verdict.Forwarded && matchers[at.Course.Entry.Record.Matcher] is { Inspects: true } matcher)
+                at.Course.Flow = table.TagOf(at.User, matcher.IsUplink, at.Course.Entry.Record.Session);
+        }
+
+        // A loop of its own, as the shorter it is, the more misses are under way at once.
+        foreach (ref Course course in courses[..packets.Length])
+            table.Prefetch(course.Flow);
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private void Classify(ReadOnlySpan<byte> memory, Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses, uint now)
     {
         FlowClassifier flows = Flows ??= new FlowClassifier(catalog, verdicts, options);
-        Span<FlowKey> keys = stackalloc FlowKey[PacketBatch.Capacity];
-        keys = keys[..packets.Length];
-        parsed = parsed[..packets.Length];
-        FindKeys(flows.Table, packets, parsed, courses[..packets.Length], keys);
-        for (int i = 0; i < keys.Length; i++)
+        FindTags(flows.Table, packets, parsed, courses);
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
         {
-            ref FlowKey key = ref keys[i];
-            if (key.Tag != 0)
-                parsed[i].Applications = flows.Classify(memory, packets[i], parsed[i], key.Tag, key.IsUplink, key.Session, now);
-        }
-    }
-
-    [MethodImpl(MethodImplOptions.NoInlining)]
-    private void FindKeys(FlowTable table, ReadOnlySpan<Packet> packets, ReadOnlySpan<UserPacket> parsed,
-        ReadOnlySpan<Course> courses, Span<FlowKey> keys)
-    {
-        for (int i = 0; i < keys.Length; i++)
-        {
-            ref FlowKey key = ref keys[i];
-            key.Tag = 0;
-            if (packets[i].Verdict != Verdict.Forwarded)
+            if (at.Course.Flow == 0 || flows.TryRecall(memory, at.Packet, ref at.User, at.Course.Flow, now))
                 continue;
-            ref Entry entry = ref courses[i].Entry.Record;
-            ref readonly Matcher matcher = ref matchers[entry.Matcher];
-            if (!matcher.Inspects)
-                continue;
-            key.Session = entry.Session;
-            key.IsUplink = matcher.IsUplink;
-            table.Prefetch(key.Tag = table.TagOf(parsed[i], matcher.IsUplink, entry.Session));
+            ref Entry entry = ref at.Course.Entry.Record;
+            at.User.Applications = flows.Classify(memory.Slice(at.Packet.Offset, at.Packet.Length), at.User, at.Course.Flow,
+                matchers[entry.Matcher].IsUplink, entry.Session, now);
         }
-    }
-
-    private struct FlowKey
-    {
-        /// <summary>Zero for a packet whose flow is not looked up.</summary>
-        public ulong Tag;
-        public int Session;
-        public bool IsUplink;
     }
 }

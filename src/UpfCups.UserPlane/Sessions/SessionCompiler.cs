@@ -195,7 +195,9 @@ internal sealed class SessionCompiler(Commons commons)
                     _ => Shared(tunnels, action.Far!.Id, action.Tunnel) - entry,
                 }),
                 Links = (short)(linksAt - entry),
-                Addresses = (short)(addresses.Word - entry),
+                Addresses = (short)(pdr.Traits.HasFlag(PdrTraits.CountsOverlap)
+                    ? Shared(overlaps, FirstAlike(index), default(OverlapMeter)) - entry
+                    : addresses.Word - entry),
                 AddressCount = (byte)prefixes.Length,
                 Index = checked((ushort)index),
                 Traits = pdr.Traits,
@@ -221,9 +223,6 @@ internal sealed class SessionCompiler(Commons commons)
             links.Add((short)(Shared(policers, (qer.Id, uplink), Policer.For(qer, uplink)) - entry));
             links[1]++;
         }
-
-        if (pdr.Traits.HasFlag(PdrTraits.CountsOverlap))
-            links.Add((short)(Shared(overlaps, FirstAlike(index), default(OverlapMeter)) - entry));
     }
 
     /// <summary>Neighbours that count and mark alike share their records of marking, so packets touch fewer lines.</summary>

@@ -57,6 +57,22 @@ public class RowVectorTests
         Assert.That(beyondFirstTurn, Is.Positive);
     }
 
+    [TestCase(0, 0, new[] { 0, 1, 2, 65535 })]
+    [TestCase(1, 0, new[] { 1 })]
+    [TestCase(65535, 0, new[] { 65535 })]
+    [TestCase(2, 2, new[] { 2 })]
+    [TestCase(1, 2, new int[0])]
+    public void A_flow_of_at_most_one_application_passes_the_rows_that_ask_for_no_other(int first, int second, int[] passing)
+    {
+        var test = new RowTest(MatchRow.Any with { Application = (ushort)first, OtherApplication = (ushort)second });
+        UserPacket packet = Read(Wire.IpPacket(V4[0], V4[3], 17, [0, 1, 0, 2]), 5);
+        int[] applications = [0, 1, 2, 65535];
+
+        Assert.That(applications.Where(only => test.Passes(RowTest.AddressesOf(packet), RowTest.RestOf(packet, only))),
+            Is.EqualTo(passing));
+        Assert.That(test.Passes(packet), "with the applications left to the caller");
+    }
+
     private static IEnumerable<int> Candidates(Sieve sieve, UserPacket packet, int rows)
     {
         for (int first = 0; first < rows; first += Sieve.RowsPerTurn)
