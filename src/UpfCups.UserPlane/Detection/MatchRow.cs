@@ -69,7 +69,7 @@ internal readonly record struct MatchRow
             return [];
         return source.Ports.Count > 1 || destination.Ports.Count > 1
             ? common.WithEachPair(source, destination)
-            : [common.WithPorts(source, 0, destination, 0)];
+            : new[] { common.WithPorts(source, 0, destination, 0) };
 
         static PortRange Exactly(uint half) => new((ushort)half, (ushort)half);
     }

@@ -66,7 +66,8 @@ internal sealed class Refiner(Matchers matchers, MarkReader? marks, ApplicationC
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private void Classify(ReadOnlySpan<byte> memory, Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses, uint now)
+    private void Classify(ReadOnlySpan<byte> memory, Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses,
+        uint now)
     {
         FlowClassifier flows = Flows ??= new FlowClassifier(catalog, verdicts, options);
         FindTags(flows.Table, packets, parsed, courses);

@@ -117,10 +117,21 @@ internal sealed class FarResolver(RuleSet rules, EngineOptions options, LocalAdd
     /// </summary>
     private byte? ImpliedQfi(Pdr pdr)
     {
-        IEnumerable<byte> ofFar = rules.Pdrs.Where(other => other.FarId == pdr.FarId).SelectMany(other => other.QerIds)
-            .Select(id => rules.Qer(id)?.Qfi).OfType<byte>();
-        IEnumerable<byte> ofUplink = rules.Pdrs.Where(other => other.IsUplink).OrderByDescending(other => other.Precedence)
-            .SelectMany(other => other.Pdi.Qfis);
-        return pdr.Pdi.Qfis.Concat(ofFar).Concat(ofUplink).Cast<byte?>().FirstOrDefault();
+        if (pdr.Pdi.Qfis is [byte own, ..])
+            return own;
+        Pdr? uplink = null;
+        foreach (Pdr other in rules.Pdrs)
+        {
+            foreach (uint id in other.FarId == pdr.FarId ? other.QerIds : [])
+            {
+                if (rules.Qer(id)?.Qfi is { } ofFar)
+                    return ofFar;
+            }
+
+            if (other is { IsUplink: true, Pdi.Qfis.Length: > 0 } && (uplink is null || other.Precedence > uplink.Precedence))
+                uplink = other;
+        }
+
+        return uplink?.Pdi.Qfis[0];
     }
 }

@@ -41,7 +41,7 @@ internal sealed class PdrResolver(RuleSet rules, Commons commons, bool makesRows
     }
 
     private static MatchRow[] Bounded(Pdr pdr, IEnumerable<MatchRow> rows) =>
-        rows.Take(MaxRowsPerPdr + 1).ToArray() is { Length: <= MaxRowsPerPdr } all
+        (rows as MatchRow[] ?? [.. rows.Take(MaxRowsPerPdr + 1)]) is { Length: <= MaxRowsPerPdr } all
         ? all
         : throw PfcpException.RuleFailure(new RuleId(RuleType.Pdr, pdr.Id),
             $"has more than {MaxRowsPerPdr} combinations of filter fields");

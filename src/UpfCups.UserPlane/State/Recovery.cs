@@ -95,8 +95,11 @@ internal sealed class Recovery(IStateStore store, Commons commons, Associations 
         RuleSet rules = commons.RuleRecords.Read(record);
         foreach (Pdr pdr in rules.Pdrs)
         {
-            if (Array.Find(pdr.PredefinedRules, IsUnknownRule) is { } name)
-                throw new PfcpException(Cause.UnknownPredefinedRule, $"no predefined rule is called '{name}'");
+            foreach (string name in pdr.PredefinedRules)
+            {
+                if (!commons.Options.Predefined.Names.ContainsKey(name))
+                    throw new PfcpException(Cause.UnknownPredefinedRule, $"no predefined rule is called '{name}'");
+            }
 
             // Its row would match every packet.
             if (pdr.Pdi.ApplicationId is { } id && !commons.Applications.Has(id) && commons.Applications.NumberOf(id) == 0)
@@ -121,6 +124,4 @@ internal sealed class Recovery(IStateStore store, Commons commons, Associations 
         else
             displacing.Add((session, earlier, state.DisplacedAt));
     }
-
-    private bool IsUnknownRule(string name) => !commons.Options.Predefined.Names.ContainsKey(name);
 }
