@@ -20,6 +20,9 @@ internal struct Course
     /// <summary>Its PDR forwards it, and it has a way out in one piece.</summary>
     public bool IsOpen;
 
+    /// <summary>It leaves as a <see cref="Framing"/> says, which has loops of its own.</summary>
+    public bool IsFramed;
+
     public Departure Departure;
 
     public readonly ref PdrRecord Record => ref Pipeline.Entry.At<PdrRecord>(ref Entry.Record, Pdr);

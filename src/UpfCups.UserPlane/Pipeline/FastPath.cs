@@ -11,7 +11,7 @@ namespace UpfCups.UserPlane.Pipeline;
 /// <summary>
 /// The stages of a packet that changes nothing but counts. Each is a short loop of its own, which keeps its values in registers.
 /// </summary>
-internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits, UndoLog? undo, PacketCounters counters)
+internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits, UndoLog? undoLog, PacketCounters counters)
 {
     private readonly Router router = exits.Router;
     private readonly MarkWriter marks = exits.Marks;
@@ -52,36 +52,91 @@ internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits
     [MethodImpl(MethodImplOptions.NoInlining)]
     public void Route(Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
     {
+        bool hasFramed = false;
         for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
         {
             ref Course course = ref at.Course;
-            course.IsOpen = false;
+            (course.IsOpen, course.IsFramed) = (false, false);
             if (course.Pdr == 0 || course.Record.Forwarding.Verdict != Verdict.Forwarded)
                 continue;
             ref PdrRecord pdr = ref course.Record;
             if (pdr.Forwarding.Encapsulation == Encapsulation.Framed)
             {
-                at.Packet.Hop = marks.Route(pdr.Forwarding, Entry.At<Framing>(ref course.Entry.Record, pdr.Exit), at.User, false,
-                    out course.Departure);
-                course.IsOpen = at.Packet.Hop >= 0 & course.Departure.Cut == 0;
+                hasFramed = course.IsFramed = true;
+                continue;
             }
-            else
-            {
-                at.Packet.Hop = router.Route(pdr.Forwarding, Entry.At<Tunnel>(ref course.Entry.Record, pdr.Exit), at.User);
-                course.IsOpen = at.Packet.Hop >= 0;
-            }
+
+            int hop = at.Packet.Hop = router.Route(pdr.Forwarding, Entry.At<Tunnel>(ref course.Entry.Record, pdr.Exit), at.User);
+            course.IsOpen = hop >= 0;
         }
+
+        if (hasFramed)
+            RouteFramed(packets, parsed, courses);
     }
 
     /// <summary>
     /// Counts the packets, up to the first that needs more than that, and gives how many they were. That one is left as it was,
     /// but for its verdict if it is over a bit rate.
     /// </summary>
+    public int Count(Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses, long now) => undoLog is null
+        ? Count(packets, parsed, courses, now, default(NoUndo))
+        : Count(packets, parsed, courses, now, new Undo(undoLog));
+
     [MethodImpl(MethodImplOptions.NoInlining)]
-    public int Count(Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses, long now)
+    public void Rewrite(Span<byte> memory, Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
+    {
+        bool hasFramed = false;
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
+        {
+            if (at.Course.IsFramed)
+            {
+                hasFramed = true;
+                continue;
+            }
+
+            ref PdrRecord pdr = ref at.Course.Record;
+            pdr.Forwarding.Rewrite(memory, ref at.Packet, Entry.At<Tunnel>(ref at.Course.Entry.Record, pdr.Exit),
+                at.User.Container, ref exits.Identification);
+        }
+
+        if (hasFramed)
+            RewriteFramed(memory, packets, parsed, courses);
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private void RouteFramed(Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
+    {
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
+        {
+            ref Course course = ref at.Course;
+            if (!course.IsFramed)
+                continue;
+            ref PdrRecord pdr = ref course.Record;
+            int hop = at.Packet.Hop = marks.Route(pdr.Forwarding, Entry.At<Framing>(ref course.Entry.Record, pdr.Exit), at.User,
+                released: false, out course.Departure);
+            course.IsOpen = hop >= 0 && course.Departure.Cut == 0;
+        }
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private void RewriteFramed(Span<byte> memory, Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
+    {
+        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
+        {
+            if (!at.Course.IsFramed)
+                continue;
+            ref PdrRecord pdr = ref at.Course.Record;
+            marks.Rewrite(memory, ref at.Packet, pdr.Forwarding, Entry.At<Framing>(ref at.Course.Entry.Record, pdr.Exit), at.User,
+                at.Course.Departure);
+        }
+    }
+
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private int Count<TUndo>(Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses, long now, TUndo undo)
+        where TUndo : struct, IUndo
     {
         Cursor at = new(packets, parsed, courses);
-        for (; at.Left > 0 && TryCount(ref at.Packet, at.User, at.Course, now); at.Next())
+        for (; at.Left > 0 && TryCount(ref at.Packet, at.User, at.Course, now, undo); at.Next())
         {
             // It goes through again as downlink before the next packet does.
             if (at.Packet.Hop == Router.Hairpin)
@@ -91,27 +146,9 @@ internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits
         return packets.Length - at.Left;
     }
 
-    [MethodImpl(MethodImplOptions.NoInlining)]
-    public void Rewrite(Span<byte> memory, Span<Packet> packets, Span<UserPacket> parsed, Span<Course> courses)
-    {
-        for (Cursor at = new(packets, parsed, courses); at.Left > 0; at.Next())
-        {
-            ref PdrRecord pdr = ref at.Course.Record;
-            if (pdr.Forwarding.Encapsulation == Encapsulation.Framed)
-            {
-                marks.Rewrite(memory, ref at.Packet, pdr.Forwarding, Entry.At<Framing>(ref at.Course.Entry.Record, pdr.Exit),
-                    at.User, at.Course.Departure);
-            }
-            else
-            {
-                pdr.Forwarding.Rewrite(memory, ref at.Packet, Entry.At<Tunnel>(ref at.Course.Entry.Record, pdr.Exit),
-                    at.User.Container, ref exits.Identification);
-            }
-        }
-    }
-
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private bool TryCount(ref Packet packet, in UserPacket user, in Course course, long now)
+    private bool TryCount<TUndo>(ref Packet packet, in UserPacket user, in Course course, long now, TUndo undo)
+        where TUndo : struct, IUndo
     {
         if (!course.IsOpen || now >= course.Entry.Record.Deadline)
             return false;
@@ -136,14 +173,14 @@ internal sealed class FastPath(Matchers matchers, Verdicts verdicts, Exits exits
         foreach (short at in meters)
         {
             ref Meter meter = ref Entry.At<Meter>(ref entry, at);
-            undo?.Keep((uint)(Place.Entry(user.Place) + at), meter.Count);
+            undo.Keep((uint)(Place.Entry(user.Place) + at), meter.Count);
             meter.Count += Meter.OnePacket(length);
             meter.LastPacket = now;
         }
 
         if (overlap != 0)
         {
-            undo?.Keep((uint)(Place.Entry(user.Place) + overlap), Entry.At<ulong>(ref entry, overlap));
+            undo.Keep((uint)(Place.Entry(user.Place) + overlap), Entry.At<ulong>(ref entry, overlap));
             Entry.At<OverlapCount>(ref entry, overlap).Add(user.Mark, length);
         }
 
