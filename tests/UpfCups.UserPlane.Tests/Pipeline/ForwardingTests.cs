@@ -73,6 +73,20 @@ public class ForwardingTests : EngineFixture
         Assert.That(LastTunnelled.Container, Is.EqualTo(new byte[] { 0, 6 }));
     }
 
+    [TestCase(false, 7)]
+    [TestCase(true, 3)]
+    public void A_missing_QFI_is_that_of_the_FARs_other_PDR_or_else_of_the_most_general_uplink(bool sharesFar, byte qfi)
+    {
+        Rig.Establish([CreatePdr(1, Pdi(Access, Tunnel(), Qfi(6)), Precedence(10), FarId(1)),
+            CreatePdr(2, Pdi(Access, Tunnel(), Qfi(7)), Precedence(200), FarId(1)),
+            CreatePdr(3, Pdi(Access, Tunnel(), Qfi(8)), Precedence(20), FarId(1)),
+            CreatePdr(4, Pdi(Core, UeAddress(Ue)), Precedence(1), FarId(2)),
+            sharesFar ? CreatePdr(5, Pdi(Core, UeAddress(Ue)), Precedence(2), FarId(2), QerId(1)) : default,
+            CreateQer(1, Gates(), Qfi(3)), .. Fars()]);
+        Rig.Down(100);
+        Assert.That(LastTunnelled.Container, Is.EqualTo(new byte[] { 0, qfi }));
+    }
+
     [TestCase(null, "1009")]
     [TestCase("0601", null)]
     public void A_relay_swaps_the_tunnel_and_carries_the_container_on_unless_told_not_to(string? removal, string? container)
