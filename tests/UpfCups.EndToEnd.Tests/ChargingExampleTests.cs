@@ -3,6 +3,7 @@ using System.Text.Json;
 namespace UpfCups.EndToEnd.Tests;
 
 /// <summary>The examples in pcaps/ that have a policy. Their figures are worked out from the captures built here.</summary>
+[Parallelizable]
 public class ChargingExampleTests : ScratchFixture
 {
     private const string Bob = "10.45.0.3";

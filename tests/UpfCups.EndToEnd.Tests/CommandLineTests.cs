@@ -1,5 +1,6 @@
 namespace UpfCups.EndToEnd.Tests;
 
+[Parallelizable]
 public class CommandLineTests : ScratchFixture
 {
     private static byte[] Example => File.ReadAllBytes(ExampleTests.Quotas);

@@ -3,6 +3,7 @@ using System.Text.Json.Nodes;
 
 namespace UpfCups.EndToEnd.Tests;
 
+[Parallelizable]
 public class ExplainTests
 {
     [TestCase("quotas", "")]

@@ -4,6 +4,7 @@ using static UpfCups.EndToEnd.Tests.ChargingExampleTests;
 namespace UpfCups.EndToEnd.Tests;
 
 /// <summary>The examples in pcaps/ that have two charging points.</summary>
+[Parallelizable]
 public class MarkingExampleTests : ScratchFixture
 {
     private const string OnLink = "eth.dst == 02:00:00:00:01:02";

@@ -4,6 +4,7 @@ namespace UpfCups.EndToEnd.Tests;
 
 /// <summary>What every command's output files may and may not do. Each line runs in a shell, in a folder of its own.</summary>
 [Platform("Linux")]
+[Parallelizable]
 public class OutputTests : ScratchFixture
 {
     private const string Replay = "$0 replay in.pcap --policy p.yaml --config c.yaml";

@@ -3,6 +3,7 @@ using System.Text;
 
 namespace UpfCups.EndToEnd.Tests;
 
+[Parallelizable]
 public class PruningTests : ScratchFixture
 {
     private const string Rows = "key: service-types\nrows:\n";

@@ -5,6 +5,7 @@ using System.Text.Json;
 namespace UpfCups.EndToEnd.Tests;
 
 /// <summary>Other people's traffic at a TDF. tshark says which packet names the flow, and how many bytes follow it.</summary>
+[Parallelizable]
 public class RealApplicationTests : ScratchFixture
 {
     /// <param name="looksUp">DNS has named its one TCP connection's address before.</param>
