@@ -29,4 +29,7 @@ public interface IRoutes
     /// <param name="destination">Of the outermost header.</param>
     /// <param name="length">Of the IP packet as it will leave.</param>
     int Resolve(in NetAddress destination, int length, Egress egress);
+
+    /// <summary>The address is one of this host's right now.</summary>
+    bool IsLocal(in NetAddress address) => false;
 }

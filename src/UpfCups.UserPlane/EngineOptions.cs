@@ -83,7 +83,10 @@ public sealed record EngineOptions(NodeId NodeId, IReadOnlyList<IPAddress> GtpuA
     /// <summary>PFCP from any other address is ignored. Empty allows all.</summary>
     public IReadOnlyList<IPNetwork> AllowedCpFunctions { get; init; } = [];
 
-    /// <summary>What no user packet may reach, beside the PFCP and GTP-U ports of <see cref="GtpuAddresses"/>.</summary>
+    /// <summary>
+    /// What no user packet may reach, beside the PFCP and GTP-U ports of <see cref="GtpuAddresses"/>. An unspecified address
+    /// stands for each that <see cref="IRoutes.IsLocal"/> names.
+    /// </summary>
     public IReadOnlyList<IPEndPoint> OwnServices { get; init; } = [];
 
     /// <summary>The servers whose answers teach an application's addresses. Empty trusts any.</summary>

@@ -1,6 +1,5 @@
 using System.Globalization;
 using System.Net;
-using System.Net.NetworkInformation;
 using UpfCups.Hosting.Configuration;
 
 namespace UpfCups.Hosting.Http;
@@ -53,13 +52,6 @@ public sealed record HttpOptions(IPEndPoint Endpoint, string? Token)
             throw new InputException($"cannot read {path}: {FileFaults.Describe(fault)}");
         }
     }
-
-    /// <summary>Each address at which it answers. A TUN device gets its pool's address only later.</summary>
-    internal IEnumerable<IPEndPoint> Endpoints(IEnumerable<UePool> pools) =>
-        !Endpoint.Address.Equals(IPAddress.Any) && !Endpoint.Address.Equals(IPAddress.IPv6Any) ? [Endpoint]
-        : NetworkInterface.GetAllNetworkInterfaces().SelectMany(link => link.GetIPProperties().UnicastAddresses)
-            .Select(each => each.Address).Concat(pools.Select(pool => pool.Gateway).OfType<IPAddress>())
-            .Select(address => new IPEndPoint(address, Endpoint.Port));
 
     /// <summary>Never with the token.</summary>
     public override string ToString() => Endpoint.ToString();

@@ -27,7 +27,7 @@ internal sealed class HttpServer : IDisposable
     /// <exception cref="InputException">The port cannot be had.</exception>
     public HttpServer(HttpOptions options, LiveHost host)
     {
-        (this.host, api, token) = (host, new Api(host), options.Token is null ? null : Digest($"Bearer {options.Token}"));
+        (this.host, api, token) = (host, new Api(host), options.Token is null ? null : Digest(options.Token));
         WebApplicationBuilder builder =
             WebApplication.CreateEmptyBuilder(new WebApplicationOptions { ContentRootPath = AppContext.BaseDirectory });
         builder.Services.AddSingleton<IHostLifetime, NoSignals>();
@@ -99,13 +99,18 @@ internal sealed class HttpServer : IDisposable
         // A web page could otherwise point a name of its own at loopback, and read the answers.
         if (token is null)
         {
-            return request.Host.Host is "" or "localhost" || IPAddress.TryParse(request.Host.Host, out _)
+            return request.Host.Host.ToLowerInvariant() is "" or "localhost" || IPAddress.TryParse(request.Host.Host, out _)
                 ? null
                 : (StatusCodes.Status403Forbidden, "with no token, the host must be localhost or an address");
         }
 
-        if (CryptographicOperations.FixedTimeEquals(Digest($"{request.Headers.Authorization}"), token))
+        if ($"{request.Headers.Authorization}".Split(' ', 2, StringSplitOptions.TrimEntries) is [string scheme, string given]
+            && scheme.Equals("Bearer", StringComparison.OrdinalIgnoreCase)
+            && CryptographicOperations.FixedTimeEquals(Digest(given), token))
+        {
             return null;
+        }
+
         context.Response.Headers.WWWAuthenticate = "Bearer";
         return (StatusCodes.Status401Unauthorized, "send the token as 'Authorization: Bearer TOKEN'");
     }

@@ -51,7 +51,7 @@ public sealed record LiveSetup(Settings Settings, EngineOptions Engine, PortOpti
             MaxSessions = settings.MaxSessions,
             AllowedCpFunctions = settings.AllowedCpFunctions,
             OwnServices = [.. settings.Addresses.Select(address => new IPEndPoint(address, PfcpMessage.Port)),
-                .. http?.Endpoints(networks.SelectMany(network => network.UePools)) ?? []],
+                .. http is null ? [] : new[] { http.Endpoint }],
         };
         DataNetwork[] cores = [.. networks.Select(network => new DataNetwork(network.Device, network.UePools, network.Table))];
         var port = new PortOptions(settings.Access ?? "", gtpu, cores)

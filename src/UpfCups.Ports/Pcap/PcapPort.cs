@@ -64,6 +64,8 @@ public sealed class PcapPort : IPort
     /// <inheritdoc cref="Open(PortOptions)"/>
     public static IReadOnlyList<IPort> OpenAll(PortOptions options) => OpenGroup(options);
 
+    public bool IsLocal(in NetAddress address) => wiring.Routes.Table.IsLocal(address);
+
     public int Resolve(in NetAddress destination, int length, Egress egress) =>
         wiring.Routes.Table.Resolve(destination, length, egress);
 

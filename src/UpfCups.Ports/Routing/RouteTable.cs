@@ -72,6 +72,7 @@ internal sealed class RouteTable
     private readonly PrefixTrie[] allTries;
     private readonly IReadOnlyDictionary<int, Link> links;
     private readonly int[] ownLinks;
+    private readonly int tunnelToThisHost;
     private readonly Dictionary<NeighbourKey, List<int>> hopsByNeighbour = [];
     private readonly HashSet<NeighbourKey> stale = [];
     private Hop[] hops = new Hop[16];
@@ -83,9 +84,9 @@ internal sealed class RouteTable
     {
         this.links = links;
         this.ownLinks = ownLinks;
-        int thisHost = Add(new Hop { Mtu = IpHeader.V6Size + ushort.MaxValue, Egress = Hop.Kernel });
-        PrefixTrie tunnels = Build(routes.Where(NetworkView.IsInUsualTables), default, thisHost);
-        tunnels.Set(Loopback, thisHost);
+        tunnelToThisHost = Add(new Hop { Mtu = IpHeader.V6Size + ushort.MaxValue, Egress = Hop.Kernel });
+        PrefixTrie tunnels = Build(routes.Where(NetworkView.IsInUsualTables), default, tunnelToThisHost);
+        tunnels.Set(Loopback, tunnelToThisHost);
         tries = [tunnels, .. networks.Where(view => !view.ToAccess).Select(network => Build(network, routes))];
         toAccess = networks.FirstOrDefault(view => view.ToAccess) is { } access ? Build(access, routes) : null;
         allTries = toAccess is null ? tries : [.. tries, toAccess];
@@ -107,6 +108,9 @@ internal sealed class RouteTable
             return IRoutes.NoRoute;
         return egress.Tunnelled ? index : Fit(index, hops[index].Mtu, destination, length, egress);
     }
+
+    /// <inheritdoc cref="IRoutes.IsLocal"/>
+    public bool IsLocal(in NetAddress address) => tries[0].Find(address) == tunnelToThisHost;
 
     /// <summary>Finds a hop to a neighbour whose address is known.</summary>
     public bool TryFind(NeighbourKey neighbour, out int hop)

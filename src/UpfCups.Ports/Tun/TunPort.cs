@@ -69,6 +69,8 @@ public sealed class TunPort : IPort
     /// <inheritdoc cref="Open(PortOptions)"/>
     public static IReadOnlyList<IPort> OpenAll(PortOptions options) => OpenGroup(options, offloads: true);
 
+    public bool IsLocal(in NetAddress address) => routes.Table.IsLocal(address);
+
     public int Resolve(in NetAddress destination, int length, Egress egress)
     {
         int hop = routes.Table.Resolve(destination, length, egress);

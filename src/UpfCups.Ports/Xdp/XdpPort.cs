@@ -92,6 +92,8 @@ public sealed class XdpPort : IPort
     public static IReadOnlyList<IPort> OpenAll(PortOptions options) => OpenGroup(options);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public bool IsLocal(in NetAddress address) => queues.Routes.Table.IsLocal(address);
+
     public int Resolve(in NetAddress destination, int length, Egress egress) =>
         queues.Routes.Table.Resolve(destination, length, egress);
 

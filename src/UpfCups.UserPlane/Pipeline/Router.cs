@@ -1,3 +1,4 @@
+using System.Net;
 using System.Runtime.CompilerServices;
 using UpfCups.UserPlane.Detection;
 
@@ -18,6 +19,10 @@ internal sealed class Router(IRoutes? routes, SessionLookup lookup, LocalAddress
     private readonly bool hairpins = options.Hairpins;
     private readonly UdpEndpoint[] services =
         [.. options.OwnServices.Select(service => new UdpEndpoint(NetAddress.From(service.Address), (ushort)service.Port))];
+
+    private readonly int[] portsOnEveryAddress = [.. options.OwnServices
+        .Where(service => service.Address.Equals(IPAddress.Any) || service.Address.Equals(IPAddress.IPv6Any))
+        .Select(service => service.Port)];
 
     /// <summary>A bit for each port in question, modulo 64, which spares nearly every packet the search.</summary>
     private readonly ulong servicePorts = options.OwnServices.Aggregate(
@@ -56,5 +61,6 @@ internal sealed class Router(IRoutes? routes, SessionLookup lookup, LocalAddress
         && (user.Fields & UserPacket.HasPorts) != 0 && IsService(new UdpEndpoint(user.Ip.Destination, user.DestinationPort));
 
     private bool IsService(in UdpEndpoint end) =>
-        (end.Port is PfcpMessage.Port or GtpuHeader.Port && local.Contains(end.Address)) || Array.IndexOf(services, end) >= 0;
+        (end.Port is PfcpMessage.Port or GtpuHeader.Port && local.Contains(end.Address)) || Array.IndexOf(services, end) >= 0
+        || (Array.IndexOf(portsOnEveryAddress, end.Port) >= 0 && routes?.IsLocal(end.Address) == true);
 }

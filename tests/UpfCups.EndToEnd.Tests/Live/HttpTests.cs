@@ -50,6 +50,7 @@ public class HttpTests : LiveFixture
             .Select(route => Get(route).Status), Is.EqualTo(new[] { 200, 200, 404, 400, 400, 400 }));
         Assert.That((Get("metrics", "--request", "POST").Status, Get("metrics", "--header", "Host: a.example").Status),
             Is.EqualTo((405, 403)));
+        Assert.That(Get("metrics", "--header", "Host: LOCALHOST:9090").Status, Is.EqualTo(200));
 
         cp.Delete();
         Assert.That(cp.Usage, Is.EqualTo((300UL, 200UL)));
@@ -101,13 +102,22 @@ public class HttpTests : LiveFixture
         StartWithTraffic("--http", "0.0.0.0:9090", "--http-token-file", Scratch("token"));
         string[] bearer = ["--header", $"Authorization: Bearer {Token}"];
         Assert.That(new[] { Get("metrics"), Get("api/sessions", "--header", $"Authorization: Bearer {Token}0"),
-            Get("api/status", bearer), Get("healthz") }
-            .Select(answer => answer.Status), Is.EqualTo(new[] { 401, 401, 200, 200 }));
+            Get("api/status", bearer), Get("api/status", "--header", $"authorization: bearer {Token}"), Get("healthz") }
+            .Select(answer => answer.Status), Is.EqualTo(new[] { 401, 401, 200, 200, 200 }));
 
         gnb.SendTo(Wire.GtpuMessage(255, UplinkTeid, AppWire.Tcp(Ue, 1, "198.18.2.1", 9090, 0, 0, 2, [])),
             new IPEndPoint(Ip(UpAddress), 2152));
         Uplink();
         Assert.That(Get("metrics", bearer).Body, Does.Contain("upfcups_dropped_packets_total{reason=\"own_service\"} 1"));
+
+        // An address that the host gets later is guarded as soon as the kernel has told of it.
+        Assert.That(Tool.Run(Upf, "ip", ["address", "add", "198.18.2.77/32", "dev", "lo"]).ExitCode, Is.Zero);
+        Assert.That(() =>
+        {
+            gnb.SendTo(Wire.GtpuMessage(255, UplinkTeid, AppWire.Tcp(Ue, 1, "198.18.2.77", 9090, 0, 0, 2, [])),
+                new IPEndPoint(Ip(UpAddress), 2152));
+            return Get("metrics", bearer).Body.Split('\n');
+        }, Has.None.EqualTo("upfcups_dropped_packets_total{reason=\"own_service\"} 1").After(20_000, 100));
     }
 
     [Test]

@@ -78,11 +78,33 @@ public class GuardTests : MarkingFixture
         Assert.That(FinalUsage(), Is.EqualTo(new[] { "1 200/0" }));
     }
 
+    [Test]
+    public void A_service_on_every_address_is_guarded_at_those_that_the_host_has_now([Values("0.0.0.0", "::")] string any)
+    {
+        var host = new Host();
+        using var rig = new Rig(options => options with { OwnServices = [new IPEndPoint(Ip(any), 9090)] }, host);
+        rig.Establish([.. Flow(1, []), .. Fars()]);
+        Assert.That(rig.Up(100, Server, 9090), Is.EqualTo(Verdict.Forwarded));
+
+        host.Address = Net(Server);
+        Assert.That(new[] { rig.Up(100, Server, 9090), rig.Up(100, Server, 9090 + 64), rig.Up(100, OtherServer, 9090) },
+            Is.EqualTo(new[] { Verdict.OwnService, Verdict.Forwarded, Verdict.Forwarded }));
+    }
+
     private static PfcpPath PathFrom(string sender, int port) => new(Ip(UpAddress), new IPEndPoint(Ip(sender), port));
 
     private Sent Associate(string name, string sender, int port = 8805)
     {
         Rig.Path = PathFrom(sender, port);
         return Rig.Request(MessageType.AssociationSetupRequest, 0, Node(name), Recovery());
+    }
+
+    private sealed class Host : IRoutes
+    {
+        public NetAddress? Address { get; set; }
+
+        public int Resolve(in NetAddress destination, int length, Egress egress) => 0;
+
+        public bool IsLocal(in NetAddress address) => address == Address;
     }
 }
