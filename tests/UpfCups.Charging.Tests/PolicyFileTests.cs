@@ -25,6 +25,20 @@ public class PolicyFileTests
             Is.EqualTo((new Price(0.0000001m, 0.005m, 5), new Units(500_000_000, 600, 20))));
     }
 
+    [Test]
+    public void The_words_in_values_may_have_any_case()
+    {
+        ChargingPolicy policy = Charged.Load("""
+            subscribers: { address: 10.45.0.2, balance: 7 Bytes }
+            rules: { id: a, filters: [UDP Any 53, PERMIT OUT 6 FROM ANY 80 TO ASSIGNED] }
+            charging-keys: { 7: { price: [2 Per kB, 5 PER Event] } }
+            """);
+        Assert.That(policy.Subscribers[0].Balance, Is.EqualTo(7));
+        Assert.That(policy.Rules[0].Filters.Select(filter => filter.Flow.Text),
+            Is.EqualTo(new[] { "permit out 17 from any 53 to assigned", "permit out 6 from any 80 to assigned" }));
+        Assert.That(policy.Tariffs[7].Price, Is.EqualTo(new Price(0.002m, 0, 5)));
+    }
+
     [TestCase("rules: []", ":1: 'subscribers' is missing")]
     [TestCase("subscribers:\n- name: a", ":2: subscribers: a subscriber needs either")]
     [TestCase("subscribers:\n- address: 10.45.0.0/16", ":2: address: '10.45.0.0/16' is more or less than one subscriber")]

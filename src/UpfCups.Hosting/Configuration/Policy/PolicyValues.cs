@@ -33,7 +33,7 @@ internal static partial class PolicyValues
     {
         decimal credit = Amount().IsMatch(text) ? Decimal(text)
             : char.IsAsciiDigit(text[0]) && text.EndsWith("b", StringComparison.OrdinalIgnoreCase) ? Values.Octets(text)
-            : text.Split(' ') is [string count, "byte" or "bytes"] ? Values.Octets(count)
+            : text.ToLowerInvariant().Split(' ') is [string count, "byte" or "bytes"] ? Values.Octets(count)
             : throw new FormatException($"'{text}' is neither an amount such as 12.50 nor a volume such as 500 MB");
         return credit <= Price.MostCredit ? credit : throw new FormatException($"'{text}' is more than {Price.MostCredit:N0}");
     }
@@ -111,9 +111,9 @@ internal static partial class PolicyValues
     /// <summary>A Flow Description, or in short the remote end: "[protocol] [address or prefix] [ports]".</summary>
     public static SdfFilter Filter(string text)
     {
-        var words = new Queue<string>(Name(text).Split(' ', StringSplitOptions.RemoveEmptyEntries));
+        var words = new Queue<string>(Name(text).ToLowerInvariant().Split(' ', StringSplitOptions.RemoveEmptyEntries));
         if (words.Peek() is "permit" or "deny")
-            return new SdfFilter(FlowDescription.Parse(text));
+            return new SdfFilter(FlowDescription.Parse(text.ToLowerInvariant()));
         string protocol = Protocols.ContainsKey(words.Peek()) ? $"{Protocols[words.Dequeue()]}" : "ip";
         string remote = words.TryPeek(out string? word) && !Ports().IsMatch(word) ? words.Dequeue() : "any";
         string ports = string.Concat(words);
@@ -143,7 +143,7 @@ internal static partial class PolicyValues
     [GeneratedRegex(@"^[0-9]{1,14}(\.[0-9]{1,9})?$")]
     private static partial Regex Amount();
 
-    [GeneratedRegex(@"^([0-9]{1,14}(?:\.[0-9]{1,12})?)\s*(?:per\s|/)\s*([0-9]{1,12}(?:\.[0-9]{1,3})?)?\s*([A-Za-z]+)$")]
+    [GeneratedRegex(@"^([0-9]{1,14}(?:\.[0-9]{1,12})?)\s*(?i:per\s|/)\s*([0-9]{1,12}(?:\.[0-9]{1,3})?)?\s*([A-Za-z]+)$")]
     private static partial Regex Rate();
 
     [GeneratedRegex(@"^([0-9]{1,2}):([0-5][0-9])\s*[-–]\s*([0-9]{1,2}):([0-5][0-9])$")]
