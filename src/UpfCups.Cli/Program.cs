@@ -28,6 +28,13 @@ if (parsed.Errors.Count > 0)
     return Exit.Fail($"{fault}; see 'upfcups {help}'");
 }
 
+// The parser would take the next flag for the value, and so write a file of that name.
+foreach (OptionResult option in parsed.CommandResult.Children.OfType<OptionResult>())
+{
+    if (option.Tokens.FirstOrDefault(token => token.Value.StartsWith("--", StringComparison.Ordinal)) is { } flag)
+        return Exit.Fail($"{option.Option.Name} needs a value, and {flag.Value} is not one");
+}
+
 try
 {
     var invocation = new InvocationConfiguration { EnableDefaultExceptionHandler = false, ProcessTerminationTimeout = null };

@@ -8,6 +8,7 @@ public class CommandLineTests : ScratchFixture
     [TestCase("", "see 'upfcups --help'")]
     [TestCase("replay", "see 'upfcups replay --help'")]
     [TestCase("replay a.pcap --frob", "'--frob' is not understood")]
+    [TestCase("replay a.pcap --reports --json", "--reports needs a value, and --json is not one")]
     [TestCase("replay missing.pcap", "cannot read missing.pcap: no such file")]
     [TestCase("audit .", "it is a folder")]
     [TestCase("replay a.pcap --upf 10.1", "--upf: '10.1' is not an IP address")]

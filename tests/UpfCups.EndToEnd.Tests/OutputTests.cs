@@ -43,6 +43,9 @@ public class OutputTests : ScratchFixture
     [TestCase(Prune + " --keep /dev/fd/1 --pruned a >> in.jsonl")]
     [TestCase("ln t.yaml a; " + Prune + " --keep b --pruned a")]
     [TestCase("$0 run --check --config c.yaml")]
+    [TestCase("echo 0123456789abcdef > t; echo 'undelivered: t' > u; $0 run --check --config u --http --http-token-file t")]
+    [TestCase("echo 'undelivered: s/state.db' > u; $0 run --check --config u --state s")]
+    [TestCase("mkdir s; ln -s s a; echo 'undelivered: a/counters-1-0' > u; $0 run --check --config u --state s")]
     public void An_output_that_is_another_file_of_the_run_is_refused(string line)
     {
         Outcome outcome = Shell(line);
@@ -51,6 +54,30 @@ public class OutputTests : ScratchFixture
         foreach ((string name, byte[] content) in inputs)
             Assert.That(File.ReadAllBytes(Scratch(name)), Is.EqualTo(content), name);
         Assert.That(Directory.GetFiles(Scratch(""), "*.partial"), Is.Empty);
+    }
+
+    [TestCase(Replay + " --reports old")]
+    [TestCase(Replay + " --reports old --json")]
+    [TestCase(Prune + " --keep old --pruned new")]
+    public void A_summary_that_cannot_be_printed_leaves_an_earlier_output(string line)
+    {
+        Outcome outcome = Shell($"echo earlier > old; {line} > /dev/full");
+        Assert.That((outcome.ExitCode, File.ReadAllText(Scratch("old"))), Is.EqualTo((2, "earlier\n")));
+        Assert.That(outcome.Error, Does.Contain("cannot print the summary"));
+    }
+
+    [TestCase("$0 run --check --http --http-token-file ''")]
+    [TestCase("$0 run --check --config ''")]
+    [TestCase("$0 replay ''")]
+    [TestCase("$0 replay in.pcap --policy ''")]
+    [TestCase("$0 replay in.pcap --html ''")]
+    [TestCase("$0 records prune '' --table t.yaml --keep a --pruned b")]
+    [TestCase("$0 records prune in.jsonl --table '' --keep a --pruned b")]
+    [TestCase("$0 cp --policy p.yaml --upf 127.0.0.7 --records ''")]
+    public void An_empty_file_name_gets_one_line(string line)
+    {
+        Outcome outcome = Shell(line);
+        Assert.That((outcome.ExitCode, outcome.ErrorLines.Length), Is.EqualTo((2, 1)), outcome.Error);
     }
 
     [Test]

@@ -31,12 +31,8 @@ internal static class AuditCommand
                 CaptureAudit.RunAsync(stream, options with { Progress = progress, KeepsHistory = page is not null })));
             if (page is not null)
                 AuditPage.Write(page, Path.GetFileName(input.Name), result, ReplaySummary.CaptureNotes(result.Replay));
-            outputs.Commit(failed: result.Replay.Fault?.Fault == CaptureFault.Damaged);
-
-            if (parsed.GetValue(json))
-                AuditOutput.PrintJson(result);
-            else
-                AuditOutput.PrintSummary(result);
+            Action<AuditResult> print = parsed.GetValue(json) ? AuditOutput.PrintJson : AuditOutput.PrintSummary;
+            outputs.Commit(() => print(result), failed: result.Replay.Fault?.Fault == CaptureFault.Damaged);
             if (input.Failed(result.Replay.Fault, result.Replay.PacketsRead))
                 return Exit.BadInput;
             return result.Finding == Finding.Difference ? Exit.Difference : Exit.Success;

@@ -1,3 +1,4 @@
+using UpfCups.Hosting;
 using UpfCups.Hosting.Output;
 
 namespace UpfCups.Cli.Commands;
@@ -43,10 +44,19 @@ internal sealed class Outputs(params string?[] inputs) : IDisposable
     }
 
     /// <param name="failed">What was written is not whole, so it may not take the place of an earlier file.</param>
-    public void Commit(bool failed = false)
+    public void Commit(Action printSummary, bool failed = false)
     {
-        // A full disk must show before the first file has its name.
+        // A full disk must show before the first file has its name, also where the summary goes.
         files.ForEach(each => each.File.Stream.Flush());
+        try
+        {
+            printSummary();
+        }
+        catch (IOException fault)
+        {
+            throw new InputException($"cannot print the summary: {fault.Message}");
+        }
+
         if (failed && files.Find(each => each.File.Replaces).Name is { } earlier)
             Exit.Tell($"no output file is written, so that the earlier {earlier} stays as it was");
         else

@@ -33,11 +33,9 @@ internal static class RecordsCommand
             (Stream kept, Stream rest) =
                 (outputs.Create(parsed.GetRequiredValue(keep)), outputs.Create(parsed.GetRequiredValue(pruned)));
             PruningResult result = await outputs.WriteAsync(() => Task.FromResult(Prune(rules, path, input, kept, rest)));
-            outputs.Commit();
-            if (parsed.GetValue(json))
-                PruningOutput.PrintJson(rules, result);
-            else
-                PruningOutput.PrintSummary(rules, result);
+            Action<PruningTable, PruningResult> print =
+                parsed.GetValue(json) ? PruningOutput.PrintJson : PruningOutput.PrintSummary;
+            outputs.Commit(() => print(rules, result));
             return Exit.Success;
         });
         return command;

@@ -61,17 +61,21 @@ internal static class ReplayCommand
                 outputs.WriteAsync(() => CaptureReplay.RunAsync(stream, options with { Progress = progress })));
             if (page is not null)
                 ReplayPage.Write(page, Path.GetFileName(input.Name), result, ReplaySummary.CaptureNotes(result));
-            outputs.Commit(failed: result.Fault?.Fault == CaptureFault.Damaged);
-
-            if (parsed.GetValue(json))
-                ReplayJson.Print(result);
-            else
-                ReplaySummary.Print(result);
-            if (options.Explainer is { } explainer && !parsed.GetValue(json))
-                ExplainOutput.Print(explainer, result);
+            outputs.Commit(() => Print(result, options.Explainer, parsed.GetValue(json)),
+                failed: result.Fault?.Fault == CaptureFault.Damaged);
             return input.Failed(result.Fault, result.PacketsRead) ? Exit.BadInput : Exit.Success;
         });
         return command;
+    }
+
+    private static void Print(ReplayResult result, Explainer? explainer, bool asJson)
+    {
+        if (asJson)
+            ReplayJson.Print(result);
+        else
+            ReplaySummary.Print(result);
+        if (explainer is not null && !asJson)
+            ExplainOutput.Print(explainer, result);
     }
 
     private static Explainer ExplainerOf(Option option, string[] wanted)

@@ -5,6 +5,7 @@ using UpfCups.Hosting.Configuration;
 using UpfCups.Hosting.Http;
 using UpfCups.Hosting.Live;
 using UpfCups.Hosting.Output;
+using UpfCups.Hosting.State;
 
 namespace UpfCups.Cli.Commands;
 
@@ -57,7 +58,9 @@ internal sealed class RunCommand
     private void Run(ParseResult parsed)
     {
         var setup = LiveSetup.From(ReadSettings(parsed));
-        OutputFile.CheckApart(setup.UndeliveredPath, parsed.GetValue(config));
+        OutputFile.CheckApart(setup.UndeliveredPath, parsed.GetValue(config), setup.Settings.HttpTokenFile);
+        if (setup.Settings.State is { } folder)
+            OutputFile.CheckApart(setup.UndeliveredPath, StateFolder.FilesLike(folder, setup.UndeliveredPath));
         if (parsed.GetValue(check))
         {
             Console.WriteLine("The configuration is valid.");
@@ -91,7 +94,7 @@ internal sealed class RunCommand
             Http = parsed.GetResult(http) is null
                 ? file.Http
                 : Options.Read(http, parsed.GetValue(http) ?? HttpOptions.DefaultPort, HttpOptions.ReadEndpoint),
-            HttpTokenFile = parsed.GetValue(httpTokenFile) ?? file.HttpTokenFile,
+            HttpTokenFile = One<string?>(httpTokenFile, SettingsFile.FileName, file.HttpTokenFile),
             Passive = file.Passive || parsed.GetValue(passive),
         };
 

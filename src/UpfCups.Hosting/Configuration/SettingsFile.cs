@@ -103,8 +103,9 @@ public static class SettingsFile
             ? plain
             : throw new FormatException($"'{text}' has no name before its operator identifier");
 
-    private static string FileName(string text) =>
-        Path.EndsInDirectorySeparator(text) || Directory.Exists(text)
+    public static string FileName(string text) =>
+        text.Length == 0 ? throw new FormatException("'' is not a file name")
+        : Path.EndsInDirectorySeparator(text) || Directory.Exists(text)
             ? throw new FormatException($"'{text}' is a folder; name a file in it")
             : text;
 

@@ -49,7 +49,7 @@ public sealed class OutputFile : IDisposable
     });
 
     /// <summary>For a file that is opened later, if at all.</summary>
-    public static void CheckApart(string path, string? input) => Explained(path, () => Check(path, [input]));
+    public static void CheckApart(string path, params IEnumerable<string?> others) => Explained(path, () => Check(path, others));
 
     /// <summary>What is printed would end up among what is written to this path.</summary>
     public static bool IsStandardOutput(string path) => path == StandardOutput

@@ -1,3 +1,4 @@
+using System.IO.Enumeration;
 using Microsoft.Data.Sqlite;
 using Microsoft.Extensions.Logging;
 using SQLitePCL;
@@ -76,6 +77,15 @@ public sealed class StateFolder : IStateStore, IDisposable
 
     /// <summary>When <see cref="Maintain"/> is next needed.</summary>
     internal long NextSync => syncing.IsCompleted ? syncDue : Nanos.Never;
+
+    /// <summary>The files that a folder has, or may get, and that another path could lead to.</summary>
+    public static IEnumerable<string> FilesLike(string folder, string other)
+    {
+        List<string> names = [DatabaseName, DatabaseName + "-wal", DatabaseName + "-journal", ReserveName];
+        if (FileSystemName.MatchesSimpleExpression(CounterFiles.Pattern, Path.GetFileName(other)))
+            names.Add(Path.GetFileName(other));
+        return names.Select(name => Path.Combine(folder, name));
+    }
 
     public void Put(StateKind kind, long key, ReadOnlySpan<byte> record) => database.Put((int)kind, key, record);
 
