@@ -91,9 +91,9 @@ public sealed class XdpPort : IPort
     /// <inheritdoc cref="Open(PortOptions)"/>
     public static IReadOnlyList<IPort> OpenAll(PortOptions options) => OpenGroup(options);
 
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool IsLocal(in NetAddress address) => queues.Routes.Table.IsLocal(address);
 
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public int Resolve(in NetAddress destination, int length, Egress egress) =>
         queues.Routes.Table.Resolve(destination, length, egress);
 
