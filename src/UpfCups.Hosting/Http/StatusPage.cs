@@ -1,5 +1,4 @@
-using System.Security.Cryptography;
-using System.Text;
+using UpfCups.Hosting.Output;
 
 namespace UpfCups.Hosting.Http;
 
@@ -8,8 +7,7 @@ internal sealed class StatusPage
 {
     public StatusPage()
     {
-        using var file = new StreamReader(typeof(StatusPage).Assembly.GetManifestResourceStream("status.html")!);
-        Text = file.ReadToEnd().ReplaceLineEndings("\n");
+        Text = InlineSource.Read("status.html");
         Policy = $"default-src 'none'; connect-src 'self'; img-src data:; script-src {HashOf("script")}; "
             + $"style-src {HashOf("style")}; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
     }
@@ -21,6 +19,6 @@ internal sealed class StatusPage
     private string HashOf(string element)
     {
         string content = Text.Split($"<{element}>")[1].Split($"</{element}>")[0];
-        return $"'sha256-{Convert.ToBase64String(SHA256.HashData(Encoding.UTF8.GetBytes(content)))}'";
+        return $"'sha256-{InlineSource.Sha256(content)}'";
     }
 }

@@ -1,4 +1,3 @@
-using System.Security.Cryptography;
 using System.Text;
 using UpfCups.Hosting.Output;
 using UpfCups.Hosting.Replay;
@@ -23,11 +22,7 @@ internal sealed class Page : IDisposable
     {
         writer = new StreamWriter(output, new UTF8Encoding(false), leaveOpen: true) { NewLine = "\n" };
         (html, this.replay, title) = (new Html(writer), replay, Text.OneLine(title));
-        using var file = new StreamReader(typeof(Page).Assembly.GetManifestResourceStream(typeof(Page), "page.css")!);
-
-        // A browser hashes the style sheet with its line ends made plain.
-        string style = file.ReadToEnd().ReplaceLineEndings("\n");
-        string hash = Convert.ToBase64String(SHA256.HashData(Encoding.UTF8.GetBytes(style)));
+        string style = InlineSource.Read("page.css"), hash = InlineSource.Sha256(style);
         html.Write($"""
             <!DOCTYPE html>
             <html lang="en"><head><meta charset="utf-8">
@@ -41,7 +36,7 @@ internal sealed class Page : IDisposable
         if (replay.PacketsRead > 0)
         {
             Say($"{(decimal)(replay.EndTime - replay.StartTime) / Nanos.Second:N3} s of capture, from "
-                + $"{DateTime.UnixEpoch.AddTicks(replay.StartTime / 100):yyyy-MM-dd HH:mm:ss} UTC.");
+                + $"{Nanos.ToDate(replay.StartTime):yyyy-MM-dd HH:mm:ss} UTC.");
         }
 
         if (replay.Fault is { } fault)
