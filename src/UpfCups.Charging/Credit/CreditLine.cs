@@ -38,7 +38,6 @@ internal sealed class CreditLine(Account account, CreditTerms terms, Measurement
     /// <summary>The last grant that was taken back for that reason, and how many were since the last usage.</summary>
     private (GrantKind Kind, int Count) recalled;
 
-
     private long confirmedAt;
     private bool isLate;
     private bool hasBeenLate;

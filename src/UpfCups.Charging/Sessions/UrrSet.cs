@@ -95,8 +95,9 @@ internal sealed class UrrSet(SessionContext session, Subscriber subscriber, Rule
     {
         foreach (UsageReport report in reports)
         {
-            Find(report)?.Gaps.Hear(report.UrSeqn);
-            Find(report)?.Count(report, now);
+            CpUrr? urr = Find(report);
+            urr?.Gaps.Hear(report.UrSeqn);
+            urr?.Count(report, now);
         }
 
         foreach (UsageReport report in reports)

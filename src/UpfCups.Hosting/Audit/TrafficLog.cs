@@ -86,7 +86,7 @@ internal sealed class TrafficLog
             return;
 
         // Merged segments were packets of their own on the wire, each with its headers. Fragments were one packet.
-        if (IpHeader.TryRead(piece, out ip) && ip.Fragment == FragmentKind.Whole)
+        if (ip.Fragment == FragmentKind.Whole)
             whole.Packet.Length = whole.OctetsLeft;
         Confirm(whole.Packet, headers, now);
     }
