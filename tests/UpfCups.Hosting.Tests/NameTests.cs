@@ -42,7 +42,7 @@ public class NameTests
     public void A_CP_function_that_is_associated_at_one_of_its_names_addresses_is_not_invited_at_another(int setUpAt)
     {
         using var rig = new Rig(options => options with { HeartbeatInterval = 15 * Nanos.Second });
-        var names = new CpNames(new Settings { Addresses = [Ip(UpAddress)], CpFunctionNames = ["smf"] }, rig.Engine,
+        var names = new CpNameResolver(new Settings { Addresses = [Ip(UpAddress)], CpFunctionNames = ["smf"] }, rig.Engine,
             rig.Warnings.Add, _ => Task.FromResult<IPAddress[]>([Ip("198.18.1.0"), Ip(CpAddress)]));
         rig.AnswerIes = [Recovery()];
         rig.Answer = Cause.RequestRejected;
@@ -63,7 +63,7 @@ public class NameTests
     {
         using var rig = new Rig(options => options with { HeartbeatInterval = 15 * Nanos.Second, AllowsOnlyListed = true });
         (string address, int lookups, int second) = (null, 0, 0);
-        var names = new CpNames(new Settings { Addresses = [Ip(UpAddress)], CpFunctionNames = ["smf"] }, rig.Engine,
+        var names = new CpNameResolver(new Settings { Addresses = [Ip(UpAddress)], CpFunctionNames = ["smf"] }, rig.Engine,
             rig.Warnings.Add, _ =>
         {
             lookups++;

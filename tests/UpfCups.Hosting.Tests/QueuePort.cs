@@ -44,7 +44,7 @@ internal sealed class QueuePort(Action<byte[]> sent, Wakeup arrival) : IPort
 
     public void Wait(ReadOnlySpan<SafeHandle> others, TimeSpan timeout)
     {
-        Wakeup.Wait([arrival.Handle, .. others], CrewTests.Patience);
+        Wakeup.Wait([arrival.Handle, .. others], WorkerThreadsTests.Patience);
         arrival.Clear();
     }
 

@@ -16,7 +16,7 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
     private readonly Clock clock;
     private readonly StateFolder? state;
     private readonly MemoryPort[] ports;
-    private readonly Crew crew;
+    private readonly WorkerThreads crew;
     private readonly Engine engine;
     private readonly ulong[] seids;
     private readonly uint[] teids;
@@ -48,7 +48,7 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
             State = state,
         };
         ports = [.. Enumerable.Range(0, variant.Workers).Select(_ => new MemoryPort())];
-        Crew Start() => new(ports, clock, hosts => new Engine(variant.Configure(options), hosts, this, clock.Now));
+        WorkerThreads Start() => new(ports, clock, hosts => new Engine(variant.Configure(options), hosts, this, clock.Now));
         crew = state is null ? Start() : state.TakeUp(Start);
         engine = crew.Engine;
         foreach (PfcpMessage request in StandardLoad.Preparation(variant))

@@ -5,8 +5,8 @@ using UpfCups.Charging;
 using UpfCups.Charging.Policy;
 using UpfCups.Charging.Records;
 using UpfCups.Charging.Sessions;
-using UpfCups.Hosting.Live;
 using UpfCups.Hosting.Output;
+using UpfCups.Hosting.Transport;
 using UpfCups.Pfcp.Transactions;
 
 namespace UpfCups.Hosting.Charging;

@@ -1,7 +1,6 @@
 using System.Globalization;
 using Microsoft.AspNetCore.Http;
 using UpfCups.Hosting.Configuration;
-using UpfCups.Hosting.Live;
 using UpfCups.Hosting.Output;
 using UpfCups.UserPlane;
 using UpfCups.UserPlane.Inspection;
@@ -11,7 +10,7 @@ namespace UpfCups.Hosting.Http;
 
 /// <summary>The JSON routes. Each reads its query, has the control thread look, and gives the fields of the answer.</summary>
 /// <remarks>A <see cref="FormatException"/> names a fault of the query.</remarks>
-internal sealed class Api(LiveHost host)
+internal sealed class Api(IMonitoredHost host)
 {
     private const int UsualPage = 50, LargestPage = 500;
 
@@ -85,7 +84,7 @@ internal sealed class Api(LiveHost host)
             Read(query, "ue", text => NetAddress.From(Values.Address(text))) ?? throw new FormatException("ue is missing");
         long packets = Read(query, "packets", text => Values.WholeNumber(text, 1, 1000)) ?? 20;
         long seconds = Read(query, "seconds", text => Values.WholeNumber(text, 1, 60)) ?? 10;
-        return await host.Trace!.FollowAsync(ue, (int)packets, TimeSpan.FromSeconds(seconds), cancel) is { } stories
+        return await host.Trace.FollowAsync(ue, (int)packets, TimeSpan.FromSeconds(seconds), cancel) is { } stories
             ? new { Packets = stories.Select(Stories.Fields) }
             : null;
     }

@@ -8,7 +8,6 @@ using Microsoft.AspNetCore.Hosting;
 using Microsoft.AspNetCore.Http;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Hosting;
-using UpfCups.Hosting.Live;
 
 namespace UpfCups.Hosting.Http;
 
@@ -18,14 +17,14 @@ internal sealed class HttpServer : IDisposable
     private static readonly JsonSerializerOptions Json = new() { PropertyNamingPolicy = JsonNamingPolicy.SnakeCaseLower };
 
     private readonly WebApplication server;
-    private readonly LiveHost host;
+    private readonly IMonitoredHost host;
     private readonly Api api;
     private readonly Metrics metrics = new();
     private readonly StatusPage page = new();
     private readonly byte[]? token;
 
     /// <exception cref="InputException">The port cannot be had.</exception>
-    public HttpServer(HttpOptions options, LiveHost host)
+    public HttpServer(HttpOptions options, IMonitoredHost host)
     {
         (this.host, api, token) = (host, new Api(host), options.Token is null ? null : Digest(options.Token));
         WebApplicationBuilder builder =

@@ -3,8 +3,10 @@ using System.Net;
 using System.Runtime.InteropServices;
 using System.Security.Cryptography;
 using Microsoft.Extensions.Logging;
+using UpfCups.Hosting.Http;
 using UpfCups.Hosting.Output;
 using UpfCups.Hosting.State;
+using UpfCups.Hosting.Transport;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.Ports;
 using UpfCups.Ports.Announcing;
@@ -14,12 +16,12 @@ using UpfCups.UserPlane.Sessions;
 namespace UpfCups.Hosting.Live;
 
 /// <summary>Joins an engine to its ports, the PFCP sockets and the clock. The caller's thread is the control thread.</summary>
-public sealed class LiveHost : IEngineOutput, IDisposable
+public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
 {
     /// <summary>While <see cref="Step"/> finds packets, how often the PFCP sockets get a system call.</summary>
     private const long PfcpInterval = 250_000;
 
-    // Neither requests nor timers can keep the other waiting.
+    // Each turn is bounded, so that a flood of requests cannot starve the timers, nor timers the requests.
     private const int RequestsPerTurn = 64;
     private const int TimersPerTurn = 256;
 
@@ -34,15 +36,21 @@ public sealed class LiveHost : IEngineOutput, IDisposable
 
     private readonly Clock clock;
     private readonly StateFolder? state;
-    private readonly Outbox outbox;
+    private readonly PfcpSendQueue sendQueue;
     private readonly HashSet<string> warned = [];
     private readonly ConcurrentQueue<Action> questions = [];
-    private readonly CpNames names;
+    private readonly CpNameResolver names;
     private readonly UeAnnouncer? announcer;
-    private readonly Crew crew;
+    private readonly WorkerThreads workers;
     private readonly PfcpSockets sockets;
     private readonly UndeliveredFile undelivered;
+    private readonly FaultMonitor faults;
     private readonly ILogger logger;
+
+    // Null unless HTTP is served.
+    private readonly SignallingCounters? signalling;
+    private readonly LiveTrace? trace;
+
     private long warnedSince;
     private int associationLines;
     private long pfcpDue;
@@ -64,23 +72,24 @@ public sealed class LiveHost : IEngineOutput, IDisposable
     {
         this.announcer = announcer;
         (this.logger, this.state, clock) = (logger, state, state?.Clock ?? new Clock());
-        (Watch, Tally, Trace) =
-            (new FaultWatch(ports, announcer, logger), setup.Http is null ? null : new(), setup.Http is null ? null : new());
+        faults = new FaultMonitor(ports, announcer, logger);
+        if (setup.Http is not null)
+            (signalling, trace) = (new SignallingCounters(), new LiveTrace());
         sockets = new PfcpSockets(setup.Settings.Addresses.Distinct());
         undelivered = new UndeliveredFile(setup.UndeliveredPath, setup.Engine.NodeId.Name, logger);
-        outbox = new Outbox(sockets, undelivered, state, clock, Warn);
+        sendQueue = new PfcpSendQueue(sockets, undelivered, state, clock, Warn);
         EngineOptions options = setup.Engine with
         {
             Identifiers = RandomIdentifier,
             State = state,
-            Trace = Trace,
+            Trace = trace,
 
             // Plain access and a link have rules for each prefix, which are made only for the pools.
             AnnouncesRoutes = announcer is not null && setup.Port is { PlainAccess: false, Link: null },
         };
         try
         {
-            crew = state is null ? Start() : state.TakeUp(Start);
+            workers = state is null ? Start() : state.TakeUp(Start);
         }
         catch (InputException)
         {
@@ -88,34 +97,37 @@ public sealed class LiveHost : IEngineOutput, IDisposable
             throw;
         }
 
-        names = new CpNames(setup.Settings, Engine, Warn, name => Task.Run(() => Dns.GetHostAddressesAsync(name)));
+        names = new CpNameResolver(setup.Settings, Engine, Warn, name => Task.Run(() => Dns.GetHostAddressesAsync(name)));
         names.Start(clock.Now);
         announcer?.HasUe = (network, address) => Engine.HasUe(network, address);
         state?.SaveAll = whileHeld => Engine.SaveAll(clock.Now, whileHeld);
 
-        Crew Start()
+        WorkerThreads Start()
         {
             undelivered.Add(state?.ReadUndelivered());
-            return new Crew(ports, clock, hosts => new Engine(options, hosts, this, clock.Now));
+            return new WorkerThreads(ports, clock, hosts => new Engine(options, hosts, this, clock.Now));
         }
     }
 
-    public Engine Engine => crew.Engine;
+    public Engine Engine => workers.Engine;
 
-    /// <summary>Null unless HTTP is served.</summary>
-    internal ControlTally? Tally { get; }
+    SignallingCounters IMonitoredHost.Signalling => signalling!;
 
-    internal LiveTrace? Trace { get; }
+    LiveTrace IMonitoredHost.Trace => trace!;
 
-    internal bool IsStateFull => state?.IsFull == true;
+    bool IMonitoredHost.IsStateFull => state?.IsFull == true;
 
-    internal FaultWatch Watch { get; }
+    string? IMonitoredHost.Unreadiness => state?.IsFull == true
+        ? "the state folder cannot be written"
+        : faults.Faults.FirstOrDefault(fault => fault.StopsAll)?.Text;
 
-    internal IEnumerable<KeyValuePair<string, long>> PortLosses => Watch.Losses;
+    IReadOnlyList<PortFault> IMonitoredHost.Faults => faults.Faults;
 
-    /// <summary>Why it should get no new sessions, or null.</summary>
-    internal string? Unreadiness =>
-        IsStateFull ? "the state folder cannot be written" : Watch.Faults.FirstOrDefault(fault => fault.StopsAll)?.Text;
+    IEnumerable<string> IMonitoredHost.FaultKinds => faults.Kinds;
+
+    IEnumerable<KeyValuePair<string, long>> IMonitoredHost.PortLosses => PortLosses;
+
+    internal IEnumerable<KeyValuePair<string, long>> PortLosses => faults.Losses;
 
     public static ulong RandomIdentifier()
     {
@@ -134,7 +146,7 @@ public sealed class LiveHost : IEngineOutput, IDisposable
     {
         try
         {
-            crew.RunBeside(Control, stop);
+            workers.RunBeside(Control, stop);
         }
         finally
         {
@@ -153,7 +165,7 @@ public sealed class LiveHost : IEngineOutput, IDisposable
     /// <summary>One turn of every loop on the caller's thread, without waiting. False if there was nothing to do.</summary>
     public bool Step()
     {
-        bool busy = crew.Step();
+        bool busy = workers.Step();
         if (busy && clock.Now < pfcpDue)
             return true;
         bool more = ServePfcp();
@@ -164,15 +176,15 @@ public sealed class LiveHost : IEngineOutput, IDisposable
     public void Dispose()
     {
         announcer?.HasUe = null;
-        crew.Dispose();
+        workers.Dispose();
         sockets.Dispose();
         undelivered.Dispose();
     }
 
     void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now)
     {
-        Tally?.Count(message, isSent: true);
-        outbox.Add(message, path);
+        signalling?.Count(message, isSent: true);
+        sendQueue.Add(message, path);
     }
 
     void IEngineOutput.SendPacket(ReadOnlySpan<byte> packet, int hop, long now) =>
@@ -180,11 +192,11 @@ public sealed class LiveHost : IEngineOutput, IDisposable
 
     void IEngineOutput.RouteChanged(byte network, IPNetwork prefix, bool isInUse) => announcer?.Route(network, prefix, isInUse);
 
-    void IEngineOutput.Reported(UsageRecord record) => Tally?.Count(record);
+    void IEngineOutput.Reported(UsageRecord record) => signalling?.Count(record);
 
     void IEngineOutput.Undeliverable(UsageRecord record)
     {
-        Tally?.Undeliverable += 1;
+        signalling?.Undeliverable += 1;
         undelivered.Add(record);
     }
 
@@ -207,15 +219,13 @@ public sealed class LiveHost : IEngineOutput, IDisposable
             logger.Note(line);
     }
 
-    /// <summary>From any thread: has the control thread look at the engine, between two requests. It is given the time.</summary>
-    /// <exception cref="TimeoutException">The control thread is stuck, or has stopped.</exception>
-    internal Task<T> AskAsync<T>(Func<long, T> look)
+    Task<T> IMonitoredHost.AskAsync<T>(Func<long, T> look)
     {
         var answer = new Task<T>(() => look(clock.Now), TaskCreationOptions.RunContinuationsAsynchronously);
         if (questions.Count >= MostQuestions)
             throw new TimeoutException();
         questions.Enqueue(answer.RunSynchronously);
-        crew.Control.Wake();
+        workers.Control.Wake();
         return answer.WaitAsync(TimeSpan.FromSeconds(5));
     }
 
@@ -229,22 +239,23 @@ public sealed class LiveHost : IEngineOutput, IDisposable
 
     private void Control(CancellationToken stop)
     {
-        SafeHandle[] handles = [crew.Control.Handle, .. sockets.Handles];
+        SafeHandle[] handles = [workers.Control.Handle, .. sockets.Handles];
         while (!stop.IsCancellationRequested)
         {
-            crew.MeasureLoad(clock.Now);
-            Watch.Update(clock.Now);
+            workers.MeasureLoad(clock.Now);
+            faults.Update(clock.Now);
             names.Update(clock.Now);
             if (questions.TryDequeue(out Action? answer))
                 answer();
             if (ServePfcp())
                 continue;
             long idleSince = clock.Now;
-            crew.Control.Announce();
+            workers.Control.Announce();
+            long deadline = Math.Min(Engine.NextDeadline, state?.NextSync ?? Nanos.Never);
             if (!stop.IsCancellationRequested && questions.IsEmpty)
-                Wakeup.Wait(handles, Sleeper.Until(Math.Min(Engine.NextDeadline, state?.NextSync ?? Nanos.Never), clock.Now));
-            crew.Control.Awake();
-            crew.ControlIdle += clock.Now - idleSince;
+                Wakeup.Wait(handles, WakeSignal.Until(deadline, clock.Now));
+            workers.Control.Awake();
+            workers.ControlIdle += clock.Now - idleSince;
         }
     }
 
@@ -254,25 +265,25 @@ public sealed class LiveHost : IEngineOutput, IDisposable
         int served = 0;
         for (; served < RequestsPerTurn && sockets.Receive(out ReadOnlyMemory<byte> datagram) is { } path; served++)
         {
-            // A request whose answer could not be kept is better left undone.
+            // While commits fail, requests are ignored: their answers could not be sent, and the peer will repeat them.
             while (PfcpMessage.TryTake(ref datagram, out PfcpMessage message))
             {
-                Tally?.Count(message, isSent: false);
-                if (state?.IsBehind != true || Outbox.IsHeartbeat(message) || !message.Type.IsRequest())
+                signalling?.Count(message, isSent: false);
+                if (state?.IsBehind != true || PfcpSendQueue.IsHeartbeat(message) || !message.Type.IsRequest())
                     Engine.HandlePfcp(message, path, clock.Now);
             }
         }
 
         if (Engine.NextDeadline <= clock.Now)
             Engine.Advance(clock.Now, TimersPerTurn);
-        outbox.Flush();
+        sendQueue.Flush();
         return served == RequestsPerTurn;
     }
 
     private void Suspend(StateFolder folder)
     {
         Engine.Suspend(clock.Now);
-        outbox.Flush(isLast: true);
+        sendQueue.Flush(isLast: true);
         folder.SyncNow();
     }
 
@@ -292,7 +303,7 @@ public sealed class LiveHost : IEngineOutput, IDisposable
         ServeWhile(() => Engine.AssociationCount > 0, ReleaseWait);
         Engine.Sessions.ToList().ForEach(session => Engine.Terminate(session, clock.Now));
         Engine.AbandonReports(clock.Now);
-        outbox.Flush(isLast: true);
+        sendQueue.Flush(isLast: true);
     }
 
     private void ServeWhile(Func<bool> waiting, long longest)

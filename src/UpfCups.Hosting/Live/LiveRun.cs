@@ -7,7 +7,7 @@ using UpfCups.Ports.Announcing;
 
 namespace UpfCups.Hosting.Live;
 
-/// <summary>The life of a forwarding process: open, say how, forward, say what happened.</summary>
+/// <summary>The <c>run</c> command: opens the state and the ports, forwards until the stop, and logs the totals.</summary>
 public static class LiveRun
 {
     public static void Run(LiveSetup setup, ILogger logger, CancellationToken stop)

@@ -4,13 +4,13 @@ using UpfCups.UserPlane.Workers;
 namespace UpfCups.Hosting.Live;
 
 /// <summary>Drives one worker from one port.</summary>
-internal sealed class WorkerLoop(IPort port, Clock clock, Sleeper control) : Spaced, IWorkerHost, IDisposable
+internal sealed class WorkerLoop(IPort port, Clock clock, WakeSignal control) : Spaced, IWorkerHost, IDisposable
 {
     /// <summary>What runs between two batches is bounded, so that forwarding never pauses for it.</summary>
     private const int TimersPerTurn = 4;
 
-    private readonly Gate gate = new();
-    private readonly Sleeper sleeper = new();
+    private readonly WorkerLock workerLock = new();
+    private readonly WakeSignal wakeSignal = new();
     private long wakesAt;
 
     public Worker Worker { get; set; } = null!;
@@ -47,11 +47,11 @@ internal sealed class WorkerLoop(IPort port, Clock clock, Sleeper control) : Spa
 
     public void Run(CancellationToken stop)
     {
-        using CancellationTokenRegistration wakes = stop.Register(sleeper.Wake);
-        gate.Enter();
+        using CancellationTokenRegistration wakes = stop.Register(wakeSignal.Wake);
+        workerLock.Enter();
         try
         {
-            for (long since = clock.Now; !stop.IsCancellationRequested; gate.GiveWay())
+            for (long since = clock.Now; !stop.IsCancellationRequested; workerLock.GiveWay())
             {
                 bool busy = Step();
                 long now = clock.Now;
@@ -60,25 +60,25 @@ internal sealed class WorkerLoop(IPort port, Clock clock, Sleeper control) : Spa
         }
         finally
         {
-            gate.Leave();
+            workerLock.Leave();
         }
     }
 
-    public void Dispose() => sleeper.Dispose();
+    public void Dispose() => wakeSignal.Dispose();
 
     void IWorkerHost.SendPacket(ReadOnlySpan<byte> packet, int hop, VlanTags tags, long now) => port.Inject(packet, hop, tags);
 
-    void IWorkerHost.Hold() => gate.Hold();
+    void IWorkerHost.Hold() => workerLock.Hold();
 
     void IWorkerHost.Release()
     {
         bool oversleeps = Worker.NextDeadline < wakesAt;
-        gate.Release();
+        workerLock.Release();
         if (oversleeps)
-            sleeper.Wake();
+            wakeSignal.Wake();
     }
 
-    void IWorkerHost.Wake() => sleeper.Wake();
+    void IWorkerHost.Wake() => wakeSignal.Wake();
 
     void IWorkerHost.WakeControl() => control.Wake();
 
@@ -91,23 +91,23 @@ internal sealed class WorkerLoop(IPort port, Clock clock, Sleeper control) : Spa
             return now;
         }
 
-        TimeSpan timeout = Sleeper.Until(Worker.NextDeadline, now);
+        TimeSpan timeout = WakeSignal.Until(Worker.NextDeadline, now);
         wakesAt = now + (timeout.Ticks * TimeSpan.NanosecondsPerTick);
-        sleeper.Announce();
+        wakeSignal.Announce();
         if (!Worker.HasHandedOver && !stop.IsCancellationRequested)
         {
-            gate.Leave();
+            workerLock.Leave();
             try
             {
-                port.Wait([sleeper.Handle], timeout);
+                port.Wait([wakeSignal.Handle], timeout);
             }
             finally
             {
-                gate.Enter();
+                workerLock.Enter();
             }
         }
 
-        sleeper.Awake();
+        wakeSignal.Awake();
         return clock.Now;
     }
 }

@@ -1,5 +1,4 @@
 using System.Runtime.InteropServices;
-using UpfCups.Hosting.Live;
 
 namespace UpfCups.Hosting.State;
 

@@ -2,7 +2,6 @@ using System.IO.Enumeration;
 using Microsoft.Data.Sqlite;
 using Microsoft.Extensions.Logging;
 using SQLitePCL;
-using UpfCups.Hosting.Live;
 using UpfCups.UserPlane.State;
 
 namespace UpfCups.Hosting.State;

@@ -2,7 +2,7 @@ using System.Threading.Channels;
 using UpfCups.Hosting.Output;
 using UpfCups.UserPlane.Inspection;
 
-namespace UpfCups.Hosting.Live;
+namespace UpfCups.Hosting.Http;
 
 /// <summary>Follows one UE at a time, for so many packets and seconds.</summary>
 internal sealed class LiveTrace : IPacketTrace

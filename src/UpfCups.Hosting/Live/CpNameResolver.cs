@@ -10,7 +10,8 @@ namespace UpfCups.Hosting.Live;
 /// request.
 /// </summary>
 /// <param name="resolve">Must not block.</param>
-internal sealed class CpNames(Settings settings, Engine engine, Action<string> warn, Func<string, Task<IPAddress[]>> resolve)
+internal sealed class CpNameResolver(Settings settings, Engine engine, Action<string> warn,
+    Func<string, Task<IPAddress[]>> resolve)
 {
     private const long LookupInterval = 2 * Nanos.Second;
 
@@ -75,7 +76,10 @@ internal sealed class CpNames(Settings settings, Engine engine, Action<string> w
             warn($"cp-function {name.Text} is {lookup.Result[0]}, which is this UP function's own address or of another family");
     }
 
-    /// <summary>Its other addresses may be the same CP function, which would take a second setup for a restart.</summary>
+    /// <summary>
+    /// True if one of the name's addresses is associated; no other is invited then. Another may be the same CP function, which
+    /// would take a second Association Setup for our restart.
+    /// </summary>
     private bool StaysWithAssociated(Name name)
     {
         IPAddress[] alive = Array.FindAll(name.Addresses, engine.IsAssociatedWith);

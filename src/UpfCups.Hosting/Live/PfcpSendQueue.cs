@@ -1,13 +1,15 @@
 using System.Net.Sockets;
 using UpfCups.Hosting.State;
+using UpfCups.Hosting.Transport;
 using UpfCups.Pfcp.Transactions;
 
 namespace UpfCups.Hosting.Live;
 
 /// <summary>
-/// Holds back what the engine says until the state folder has what it did, so that no crash can take a word back.
+/// Holds the engine's PFCP messages until the changes behind them are committed, so that a crash undoes nothing that a peer
+/// was told.
 /// </summary>
-internal sealed class Outbox(PfcpSockets sockets, UndeliveredFile undelivered, StateFolder? state, Clock clock,
+internal sealed class PfcpSendQueue(PfcpSockets sockets, UndeliveredFile undelivered, StateFolder? state, Clock clock,
     Action<string> warn)
 {
     private readonly List<(PfcpMessage Message, PfcpPath Path)> held = [];

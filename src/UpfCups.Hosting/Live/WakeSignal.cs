@@ -3,8 +3,8 @@ using UpfCups.Ports;
 
 namespace UpfCups.Hosting.Live;
 
-/// <summary>Lets other threads wake one that sleeps. While that is awake, this costs them no system call.</summary>
-internal sealed class Sleeper : Spaced, IDisposable
+/// <summary>Wakes a thread that sleeps in poll. While the thread is awake, a call to wake it makes no system call.</summary>
+internal sealed class WakeSignal : Spaced, IDisposable
 {
     private const long LongestSleep = 200 * Nanos.Millisecond;
 
@@ -18,7 +18,7 @@ internal sealed class Sleeper : Spaced, IDisposable
     public static TimeSpan Until(long deadline, long now) => TimeSpan.FromTicks(
         (Math.Clamp(deadline - now, 0, LongestSleep) + TimeSpan.NanosecondsPerTick - 1) / TimeSpan.NanosecondsPerTick);
 
-    /// <summary>Before the last look for work: what comes after that look then brings a signal.</summary>
+    /// <summary>Call it before the last check for work, so that work which arrives after that check ends the sleep.</summary>
     public void Announce()
     {
         wakeup ??= new Wakeup();

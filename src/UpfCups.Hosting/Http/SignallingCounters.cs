@@ -2,10 +2,10 @@ using System.Runtime.InteropServices;
 using UpfCups.Hosting.Output;
 using UpfCups.UserPlane;
 
-namespace UpfCups.Hosting.Live;
+namespace UpfCups.Hosting.Http;
 
-/// <summary>Counts what the control thread does. Only that thread touches it.</summary>
-internal sealed class ControlTally
+/// <summary>Counts PFCP messages and usage reports for the metrics. Only the control thread touches it.</summary>
+internal sealed class SignallingCounters
 {
     /// <summary>By type, and for a response by its cause.</summary>
     public Dictionary<(bool IsSent, MessageType Type, byte? Cause), long> Messages { get; } = [];

@@ -4,10 +4,10 @@ using UpfCups.Ports.Announcing;
 
 namespace UpfCups.Hosting.Live;
 
-/// <summary>Sees that no fault of the host is silent: logs each as it begins and ends, and the loss of charged packets.</summary>
-internal sealed class FaultWatch(IReadOnlyList<IPort> ports, UeAnnouncer? announcer, ILogger logger)
+/// <summary>Logs each fault of the host as it begins and ends, and the loss of packets that were already charged.</summary>
+internal sealed class FaultMonitor(IReadOnlyList<IPort> ports, UeAnnouncer? announcer, ILogger logger)
 {
-    /// <summary>A thousand base stations can fail at once, or one can flap.</summary>
+    /// <summary>The log is limited, as a thousand base stations can fail at once, or one can flap.</summary>
     private const int LinesPerMinute = 200;
 
     private readonly Dictionary<string, (long Count, long At)> toldLosses = [];
@@ -22,7 +22,7 @@ internal sealed class FaultWatch(IReadOnlyList<IPort> ports, UeAnnouncer? announ
     public IEnumerable<KeyValuePair<string, long>> Losses =>
         ports.SelectMany(port => port.Losses).AggregateBy(loss => loss.Key, 0L, (sum, loss) => sum + loss.Value);
 
-    /// <summary>It looks once a second.</summary>
+    /// <summary>Does its work at most once a second.</summary>
     public void Update(long now)
     {
         if (now < due)

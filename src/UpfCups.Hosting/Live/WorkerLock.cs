@@ -1,10 +1,10 @@
 namespace UpfCups.Hosting.Live;
 
 /// <summary>
-/// Gives a worker to its own thread, or for a few microseconds to the control thread. Both spin, as a sleep would take longer
+/// A spin lock that a worker's thread holds, and gives to the control thread between two batches. A sleep would take longer
 /// than the wait. A busy worker pays one read of a flag for each batch.
 /// </summary>
-internal sealed class Gate : Spaced
+internal sealed class WorkerLock : Spaced
 {
     private int taken;
     private volatile bool isWanted;
@@ -17,7 +17,7 @@ internal sealed class Gate : Spaced
 
     public void Leave() => Volatile.Write(ref taken, 0);
 
-    /// <summary>Between two batches.</summary>
+    /// <summary>The worker calls this between two batches, to let a waiting control thread in.</summary>
     public void GiveWay()
     {
         if (!isWanted)

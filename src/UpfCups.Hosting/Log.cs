@@ -1,6 +1,6 @@
 using Microsoft.Extensions.Logging;
 
-namespace UpfCups.Hosting.Live;
+namespace UpfCups.Hosting;
 
 internal static partial class Log
 {

@@ -5,14 +5,14 @@ using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.Hosting.Live;
 
-/// <summary>An engine whose workers each have a port, and a thread while they run.</summary>
-internal sealed class Crew : IDisposable
+/// <summary>An engine with a port and a thread for each of its workers.</summary>
+internal sealed class WorkerThreads : IDisposable
 {
     private readonly WorkerLoop[] loops;
     private readonly long[] awakeBefore;
     private long measuredAt;
 
-    public Crew(IReadOnlyList<IPort> ports, Clock clock, Func<IReadOnlyList<IWorkerHost>, Engine> create)
+    public WorkerThreads(IReadOnlyList<IPort> ports, Clock clock, Func<IReadOnlyList<IWorkerHost>, Engine> create)
     {
         loops = [.. ports.Select(port => new WorkerLoop(port, clock, Control))];
         (awakeBefore, measuredAt) = (new long[loops.Length], clock.Now);
@@ -24,7 +24,7 @@ internal sealed class Crew : IDisposable
     public Engine Engine { get; }
 
     /// <summary>How the workers wake the control thread.</summary>
-    public Sleeper Control { get; } = new();
+    public WakeSignal Control { get; } = new();
 
     /// <summary>How long the control thread has slept since the load was last measured.</summary>
     public long ControlIdle { get; set; }
@@ -74,7 +74,8 @@ internal sealed class Crew : IDisposable
     }
 
     /// <summary>
-    /// The busiest worker's, in steps of five, so that the Load Control Information does not change every second.
+    /// Tells the engine how busy the control thread and the busiest worker are. The worker's figure is rounded to 5%, so that
+    /// the Load Control Information does not change every second.
     /// </summary>
     public void MeasureLoad(long now)
     {

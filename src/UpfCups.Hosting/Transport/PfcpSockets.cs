@@ -3,7 +3,7 @@ using System.Net.Sockets;
 using System.Runtime.InteropServices;
 using UpfCups.Pfcp.Transactions;
 
-namespace UpfCups.Hosting.Live;
+namespace UpfCups.Hosting.Transport;
 
 /// <summary>A UDP socket on port 8805 of each address.</summary>
 internal sealed class PfcpSockets : IDisposable

@@ -1,6 +1,6 @@
 using System.Diagnostics;
 
-namespace UpfCups.Hosting.Live;
+namespace UpfCups.Hosting;
 
 /// <summary>A reading of the clock, from which a later process can go on.</summary>
 /// <param name="Boot">Tells the host's boots apart. Zero if it is not known.</param>

@@ -9,7 +9,7 @@ namespace UpfCups.Hosting.Tests;
 /// <summary>Workers on their own threads. The test's thread is the control thread, and the CP function too.</summary>
 [Platform("Linux")]
 [FixtureLifeCycle(LifeCycle.InstancePerTestCase)]
-public sealed class CrewTests : IEngineOutput, IDisposable
+public sealed class WorkerThreadsTests : IEngineOutput, IDisposable
 {
     /// <summary>Only a test that has hung waits so long.</summary>
     public static readonly TimeSpan Patience = TimeSpan.FromSeconds(40);
@@ -21,7 +21,7 @@ public sealed class CrewTests : IEngineOutput, IDisposable
     private readonly long[] forwarded = new long[2 * Sessions], reported = new long[2 * Sessions];
     private readonly List<UsageRecord> records = [];
     private readonly Queue<PfcpMessage> unanswered = [];
-    private Crew crew;
+    private WorkerThreads threads;
     private PfcpMessage response;
     private uint sequenceNumber;
 
@@ -30,7 +30,7 @@ public sealed class CrewTests : IEngineOutput, IDisposable
     {
         QueuePort[] ports = [.. Enumerable.Range(0, workers).Select(_ => new QueuePort(Count, new Wakeup()))];
         var options = new EngineOptions(new NodeId(UpAddress), [Ip(UpAddress)]);
-        crew = new Crew(ports, clock, hosts => new Engine(options, hosts, this, clock.Now));
+        threads = new WorkerThreads(ports, clock, hosts => new Engine(options, hosts, this, clock.Now));
         byte[][] burst = [.. Enumerable.Range(0, Sessions).SelectMany(ue => new[]
         {
             Wire.GPdu(Wire.User(true, Size, ue: UeOf(ue)), (uint)ue + 1), Wire.User(false, Size, ue: UeOf(ue)),
@@ -38,7 +38,7 @@ public sealed class CrewTests : IEngineOutput, IDisposable
         Request(MessageType.AssociationSetupRequest, 0, Node(), Recovery());
         ulong[] seids = [.. Enumerable.Range(0, Sessions).Select(Establish)];
 
-        crew.RunBeside(stop =>
+        threads.RunBeside(stop =>
         {
             var random = new Random(1);
             for (int round = 1; round <= Rounds; round++)
@@ -66,7 +66,7 @@ public sealed class CrewTests : IEngineOutput, IDisposable
             Assert.That(session.Select(record => record.Report.UrSeqn), Is.EqualTo(Enumerable.Range(0, session.Count())));
     }
 
-    public void Dispose() => crew?.Dispose();
+    public void Dispose() => threads?.Dispose();
 
     void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now)
     {
@@ -118,7 +118,7 @@ public sealed class CrewTests : IEngineOutput, IDisposable
 
     private IeGroup Request(MessageType type, ulong seid, params Ie[] ies)
     {
-        crew.Engine.HandlePfcp(PfcpMessage.Create(type, seid, ++sequenceNumber, ies), path, clock.Now);
+        threads.Engine.HandlePfcp(PfcpMessage.Create(type, seid, ++sequenceNumber, ies), path, clock.Now);
         IeGroup answer = response.ReadIes();
         Assert.That((Cause)answer.Require(IeType.Cause).AsByte(), Is.EqualTo(Cause.RequestAccepted));
         Serve();
@@ -127,15 +127,15 @@ public sealed class CrewTests : IEngineOutput, IDisposable
 
     private void Serve()
     {
-        crew.Engine.Advance(clock.Now, limit: 0);
+        threads.Engine.Advance(clock.Now, limit: 0);
         while (unanswered.TryDequeue(out PfcpMessage request))
         {
             var answer = PfcpMessage.Create(request.Type.Response(), 1, request.SequenceNumber, Ie.Of(Cause.RequestAccepted));
-            crew.Engine.HandlePfcp(answer, path, clock.Now);
+            threads.Engine.HandlePfcp(answer, path, clock.Now);
         }
     }
 
-    private long Handled() => Enum.GetValues<Verdict>().Sum(verdict => crew.Engine.Counters[verdict]);
+    private long Handled() => Enum.GetValues<Verdict>().Sum(verdict => threads.Engine.Counters[verdict]);
 
     /// <summary>By the last octet of the UE's address. An Error Indication is shorter than a user's packet.</summary>
     private void Count(byte[] packet)
