@@ -36,7 +36,23 @@ public readonly struct Ie(IeType type, ReadOnlyMemory<byte> value)
 
     public static Ie Of(Cause cause) => Number(IeType.Cause, (byte)cause, 1);
 
-    public static Ie Group(IeType type, params ReadOnlySpan<Ie> children) => new(type, Join(0, children));
+    public static Ie Group(IeType type, params ReadOnlySpan<Ie> children)
+    {
+        byte[] octets = new byte[SizeOf(0, children)];
+        Write(octets, children);
+        return new Ie(type, octets);
+    }
+
+    /// <summary>Takes the next IE off encoded ones, in place. False if none is left whole.</summary>
+    public static bool TryTake(scoped ref ReadOnlySpan<byte> ies, out IeType type, out ReadOnlySpan<byte> value)
+    {
+        uint header = ies.Length >= HeaderSize ? BinaryPrimitives.ReadUInt32BigEndian(ies) : ushort.MaxValue;
+        bool isWhole = HeaderSize + (ushort)header <= ies.Length;
+        type = (IeType)(header >> 16);
+        value = isWhole ? ies.Slice(HeaderSize, (ushort)header) : [];
+        ies = isWhole ? ies[(HeaderSize + value.Length)..] : ies;
+        return isWhole;
+    }
 
     public OctetReader Read() => new(this);
 
@@ -57,25 +73,19 @@ public readonly struct Ie(IeType type, ReadOnlyMemory<byte> value)
         return (long)BinaryPrimitives.ReverseEndianness(Read().Number(size) << (64 - (8 * size)));
     }
 
-    /// <summary>Encodes IEs one after another, behind <paramref name="room"/> octets that are left free.</summary>
-    internal static byte[] Join(int room, ReadOnlySpan<Ie> ies)
+    /// <summary>The size of IEs behind a header. It must fit a length field.</summary>
+    internal static int SizeOf(int headerSize, ReadOnlySpan<Ie> ies)
     {
-        int size = room;
         foreach (Ie ie in ies)
-            size += ie.Size;
-        ArgumentOutOfRangeException.ThrowIfGreaterThan(size, ushort.MaxValue, nameof(ies));
+            headerSize += ie.Size;
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(headerSize, ushort.MaxValue, nameof(ies));
+        return headerSize;
+    }
 
-        byte[] octets = new byte[size];
-        Span<byte> rest = octets.AsSpan(room);
+    internal static void Write(Span<byte> octets, ReadOnlySpan<Ie> ies)
+    {
+        var writer = new IeWriter(octets);
         foreach (Ie ie in ies)
-        {
-            if (ie.Type == IeType.None)
-                continue;
-            BinaryPrimitives.WriteUInt32BigEndian(rest, ((uint)ie.Type << 16) | (uint)ie.Value.Length);
-            ie.Value.Span.CopyTo(rest[HeaderSize..]);
-            rest = rest[ie.Size..];
-        }
-
-        return octets;
+            writer.Add(ie);
     }
 }

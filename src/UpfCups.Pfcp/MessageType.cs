@@ -34,7 +34,9 @@ public static class MessageTypes
 {
     /// <summary>Requests are odd below Version Not Supported Response, and even above it.</summary>
     public static bool IsRequest(this MessageType type) =>
-        Enum.IsDefined(type) && (int)type % 2 == (type < MessageType.VersionNotSupportedResponse ? 1 : 0);
+        type is (>= MessageType.HeartbeatRequest and <= MessageType.SessionSetModificationResponse)
+            or (>= MessageType.SessionEstablishmentRequest and <= MessageType.SessionReportResponse)
+        && (int)type % 2 == (type < MessageType.VersionNotSupportedResponse ? 1 : 0);
 
     public static bool IsSessionRelated(this MessageType type) => type >= MessageType.SessionEstablishmentRequest;
 

@@ -42,21 +42,46 @@ public readonly struct PfcpMessage
     }
 
     /// <param name="seid">Written only in a session related message.</param>
-    public static PfcpMessage Create(MessageType type, ulong seid, uint sequenceNumber, params ReadOnlySpan<Ie> ies)
+    public static PfcpMessage Create(MessageType type, ulong seid, uint sequenceNumber, params ReadOnlySpan<Ie> ies) =>
+        Write(new byte[Ie.SizeOf(type.IsSessionRelated() ? 16 : 8, ies)], type, seid, sequenceNumber, ies);
+
+    /// <summary>As <see cref="Create"/>, but at the start of the caller's buffer, which the message is a view of.</summary>
+    public static PfcpMessage Write(Memory<byte> buffer, MessageType type, ulong seid, uint sequenceNumber, ReadOnlySpan<Ie> ies)
     {
         int headerSize = type.IsSessionRelated() ? 16 : 8;
-        byte[] octets = Ie.Join(headerSize, ies);
+        Span<byte> octets = buffer.Span[..Ie.SizeOf(headerSize, ies)];
+        Ie.Write(octets[headerSize..], ies);
         octets[0] = (byte)((SupportedVersion << 5) | (type.IsSessionRelated() ? SeidFlag : 0));
         octets[1] = (byte)type;
-        BinaryPrimitives.WriteUInt16BigEndian(octets.AsSpan(2), (ushort)(octets.Length - 4));
+        BinaryPrimitives.WriteUInt16BigEndian(octets[2..], (ushort)(octets.Length - 4));
         if (type.IsSessionRelated())
-            BinaryPrimitives.WriteUInt64BigEndian(octets.AsSpan(4), seid);
-        BinaryPrimitives.WriteUInt32BigEndian(octets.AsSpan(headerSize - 4), sequenceNumber << 8);
-        return new PfcpMessage(octets);
+            BinaryPrimitives.WriteUInt64BigEndian(octets[4..], seid);
+        BinaryPrimitives.WriteUInt32BigEndian(octets[(headerSize - 4)..], sequenceNumber << 8);
+        return new PfcpMessage(buffer[..octets.Length]);
     }
 
-    /// <exception cref="PfcpException">A length disagrees with the octets received.</exception>
-    public IeGroup ReadIes() => DeclaredSize == Octets.Length
-        ? new IeGroup(Octets[HeaderSize..])
+    /// <summary>The same message in memory of its own.</summary>
+    public PfcpMessage Copy() => new(Octets.ToArray());
+
+    /// <summary>The IEs, still encoded.</summary>
+    /// <exception cref="PfcpException">The header's length disagrees with the octets received.</exception>
+    public ReadOnlyMemory<byte> ReadBody() => DeclaredSize == Octets.Length
+        ? Octets[HeaderSize..]
         : throw new PfcpException(Cause.InvalidLength, $"the header says {DeclaredSize} octets, and {Octets.Length} came");
+
+    /// <exception cref="PfcpException">A length disagrees with the octets received.</exception>
+    public IeGroup ReadIes() => new(ReadBody());
+
+    /// <summary>The value of its first Cause IE. Null if it has none, or if a length is wrong. This allocates nothing.</summary>
+    public Cause? FindCause()
+    {
+        (Cause? cause, bool isFound) = (null, false);
+        ReadOnlySpan<byte> rest = DeclaredSize == Octets.Length ? Octets.Span[HeaderSize..] : [];
+        while (Ie.TryTake(ref rest, out IeType type, out ReadOnlySpan<byte> value))
+        {
+            if (type == IeType.Cause && !isFound)
+                (cause, isFound) = (value.IsEmpty ? null : (Cause)value[0], true);
+        }
+        return rest.IsEmpty ? cause : null;
+    }
 }

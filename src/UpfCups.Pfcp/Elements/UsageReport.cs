@@ -1,3 +1,4 @@
+using System.Buffers.Binary;
 using System.Net;
 
 namespace UpfCups.Pfcp.Elements;
@@ -53,27 +54,42 @@ public sealed record UsageReport(uint UrrId, uint UrSeqn, UsageReportTrigger Tri
     public Ie ToIe(IeType type, bool emptyVolume = false) => ToIe(type, emptyVolume, null);
 
     /// <param name="vendor">Null leaves out what only vendor IEs can say.</param>
-    public Ie ToIe(IeType type, bool emptyVolume, VendorIes? vendor) => Ie.Group(type,
-    [
-        Ie.Number(IeType.UrrId, UrrId),
-        Ie.Number(IeType.UrSeqn, UrSeqn),
-        Ie.Flags(IeType.UsageReportTrigger, (long)Trigger, 3),
-        Time(IeType.StartTime, StartTime),
-        Time(IeType.EndTime, EndTime),
-        Octets is { } octets ? VolumeMeasurement(octets, Packets) : default,
-        emptyVolume && Octets is null && StartTime is not null ? Ie.Flags(IeType.VolumeMeasurement, 0) : default,
-        Duration is { } seconds ? Ie.Number(IeType.DurationMeasurement, seconds) : default,
-        Application?.ToIe() ?? default,
-        UeAddress is null ? default : new UeIpAddress(DualAddress.Of(UeAddress)).ToIe(),
-        NetworkInstance is null ? default : new Ie(IeType.NetworkInstance, DomainName.Write(NetworkInstance)),
-        Time(IeType.TimeOfFirstPacket, TimeOfFirstPacket),
-        Time(IeType.TimeOfLastPacket, TimeOfLastPacket),
-        UsageInformation != 0 ? Ie.Flags(IeType.UsageInformation, (long)UsageInformation) : default,
-        QueryUrrReference is { } reference ? Ie.Number(IeType.QueryUrrReference, reference) : default,
-        .. EventTimeStamps.Select(instant => Ie.Time(IeType.TimeStamp, instant)),
-        vendor is not null && RefundedKey is { } key ? vendor.Write(Ie.Number(IeType.Refund, key)) : default,
-        .. vendor is null ? [] : Overlaps.Select(overlap => vendor.Write(overlap.ToIe())),
-    ]);
+    public Ie ToIe(IeType type, bool emptyVolume, VendorIes? vendor)
+    {
+        // Every session reports, often each minute, so the usual IEs are written straight into the stack.
+        const int UsualSize = 160, SizeOfEachListed = 32;
+        Ie application = Application?.ToIe() ?? default;
+        Ie ue = UeAddress is null ? default : new UeIpAddress(DualAddress.Of(UeAddress)).ToIe();
+        Ie network = NetworkInstance is null ? default : new Ie(IeType.NetworkInstance, DomainName.Write(NetworkInstance));
+        int more = application.Size + ue.Size + network.Size + (SizeOfEachListed * (EventTimeStamps.Count + Overlaps.Count));
+        var writer = new IeWriter(more == 0 ? stackalloc byte[UsualSize] : new byte[UsualSize + more]);
+
+        writer.Number(IeType.UrrId, UrrId);
+        writer.Number(IeType.UrSeqn, UrSeqn);
+        writer.Flags(IeType.UsageReportTrigger, (long)Trigger, 3);
+        writer.Time(IeType.StartTime, StartTime);
+        writer.Time(IeType.EndTime, EndTime);
+        if (Octets is { } octets)
+            WriteVolume(ref writer, octets, Packets);
+        else if (emptyVolume && StartTime is not null)
+            writer.Flags(IeType.VolumeMeasurement, 0);
+        writer.Number(IeType.DurationMeasurement, Duration);
+        writer.Add(application);
+        writer.Add(ue);
+        writer.Add(network);
+        writer.Time(IeType.TimeOfFirstPacket, TimeOfFirstPacket);
+        writer.Time(IeType.TimeOfLastPacket, TimeOfLastPacket);
+        if (UsageInformation != 0)
+            writer.Flags(IeType.UsageInformation, (long)UsageInformation);
+        writer.Number(IeType.QueryUrrReference, QueryUrrReference);
+        for (int i = 0; i < EventTimeStamps.Count; i++)
+            writer.Time(IeType.TimeStamp, EventTimeStamps[i]);
+        if (vendor is not null && RefundedKey is { } key)
+            writer.Add(vendor.Write(Ie.Number(IeType.Refund, key)));
+        for (int i = 0; vendor is not null && i < Overlaps.Count; i++)
+            writer.Add(vendor.Write(Overlaps[i].ToIe()));
+        return new Ie(type, writer.Written.ToArray());
+    }
 
     private static UsageReport Read(IeGroup ies, VendorIes vendor)
     {
@@ -118,10 +134,14 @@ public sealed record UsageReport(uint UrrId, uint UrSeqn, UsageReportTrigger Tri
         return new Counts(total ?? up + down, up, down);
     }
 
-    private static Ie Time(IeType type, long? instant) => instant is { } known ? Ie.Time(type, known) : default;
-
-    private static Ie VolumeMeasurement(Counts octets, Counts? packets) =>
-        new OctetWriter().Number(packets is null ? 7u : 0x3Fu, 1)
-        .Number(octets.Total, 8).Number(octets.Uplink, 8).Number(octets.Downlink, 8)
-        .Number(packets?.Total, 8).Number(packets?.Uplink, 8).Number(packets?.Downlink, 8).ToIe(IeType.VolumeMeasurement);
+    private static void WriteVolume(ref IeWriter writer, Counts octets, Counts? packets)
+    {
+        Counts counted = packets.GetValueOrDefault();
+        ReadOnlySpan<ulong> all = [octets.Total, octets.Uplink, octets.Downlink, counted.Total, counted.Uplink, counted.Downlink];
+        int fields = packets is null ? 3 : 6;
+        Span<byte> value = writer.Add(IeType.VolumeMeasurement, 1 + (sizeof(ulong) * fields));
+        value[0] = (byte)((1 << fields) - 1);
+        for (int i = 0; i < fields; i++)
+            BinaryPrimitives.WriteUInt64BigEndian(value[(1 + (sizeof(ulong) * i))..], all[i]);
+    }
 }

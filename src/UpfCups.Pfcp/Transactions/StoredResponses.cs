@@ -14,30 +14,34 @@ public interface IResponseLog
 
 /// <summary>
 /// Answers a retransmitted request from memory: running a query or deletion twice would lose usage (clause 6.4). Responses lie
-/// one after another in a few large pages, so the collector has no object for each.
+/// one after another in pages outside the collector's heap, so storing one never causes a collection.
 /// </summary>
-public sealed class StoredResponses(int capacity = 1 << 20)
+public sealed unsafe class StoredResponses(int capacity = 1 << 20)
 {
     public const long Retention = 30 * Nanos.Second;
 
     /// <summary>Past this, as past the capacity, the oldest go early.</summary>
     public const int MaxOctets = 256 << 20;
 
-    /// <summary>It holds the longest message, and is not yet a large object to the collector.</summary>
+    /// <summary>It holds the longest message.</summary>
     private const int PageSize = 80 << 10;
     private const int HeaderSize = 40;
     private const int LeastChains = 256;
 
-    private readonly List<byte[]> pages = [];
-    private byte[]? spare;
+    private readonly List<nint> pages = [];
+
+    /// <summary>By peer, the position before which its entries no longer count.</summary>
+    private readonly Dictionary<ulong, long> forgotten = [];
 
     /// <summary>By key, the position of the newest entry. Each entry names the one before it.</summary>
     private long[] chains = new long[LeastChains];
 
     // Positions only grow, and zero is never one.
     private long first = PageSize, next = PageSize, firstPage = 1;
-    private int count;
+    private int count, forgetMarks;
     private long oldestNumber;
+
+    ~StoredResponses() => pages.ForEach(page => NativeMemory.Free((void*)page));
 
     public IResponseLog? Log { get; init; }
 
@@ -51,9 +55,14 @@ public sealed class StoredResponses(int capacity = 1 << 20)
         long at = ChainOf(key);
         while (at >= first && HeaderAt(at).Key != key)
             at = HeaderAt(at).Previous;
-        if (at < first || now >= HeaderAt(at).Expiry || HeaderAt(at).Peer != HashOf(peer))
+        if (at < first || now >= HeaderAt(at).Expiry || HeaderAt(at).Peer != HashOf(peer)
+            || at < forgotten.GetValueOrDefault(HashOf(peer)))
+        {
             return null;
+        }
+
         ReadOnlyMemory<byte> octets = EntryAt(at)[HeaderSize..].ToArray();
+        GC.KeepAlive(this);
         return PfcpMessage.TryTake(ref octets, out PfcpMessage response) ? response : null;
     }
 
@@ -71,7 +80,7 @@ public sealed class StoredResponses(int capacity = 1 << 20)
         };
         long at = Append(new Header(KeyOf(peer, request), HashOf(peer), expiry, response.Octets.Length), response.Octets.Span);
         Log?.Put(oldestNumber + count - 1, EntryAt(at));
-        while (count > capacity || next - first > MaxOctets)
+        while (count - forgetMarks > capacity || next - first > MaxOctets)
             RemoveOldest();
     }
 
@@ -85,14 +94,11 @@ public sealed class StoredResponses(int capacity = 1 << 20)
     /// <summary>Forgets what a peer was told, when it sets up its association anew.</summary>
     public void Forget(IPEndPoint peer)
     {
-        ulong hash = HashOf(peer);
-        for (long at = first, number = oldestNumber; at < next; number += HeaderAt(at).Expiry == 0 ? 0 : 1, at = After(at))
-        {
-            if (HeaderAt(at).Peer != hash)
-                continue;
-            HeaderAt(at).Peer = ~hash;
-            Log?.Put(number, EntryAt(at));
-        }
+        // An entry with no response marks the place, so this takes the same time however many are stored.
+        if (count == 0)
+            return;
+        long at = Append(new Header(0, HashOf(peer), Expiry: 1, Length: 0), []);
+        Log?.Put(oldestNumber + count - 1, EntryAt(at));
     }
 
     public void Expire(long now, int limit = int.MaxValue)
@@ -133,23 +139,29 @@ public sealed class StoredResponses(int capacity = 1 << 20)
         }
 
         if (next / PageSize == firstPage + pages.Count)
-        {
-            pages.Add(spare ?? new byte[PageSize]);
-            spare = null;
-        }
+            pages.Add((nint)NativeMemory.Alloc(PageSize));
+        if (header.Length == 0)
+            (forgotten[header.Peer], forgetMarks) = (next, forgetMarks + 1);
 
         HeaderAt(next) = header;
         response.CopyTo(EntryAt(next)[HeaderSize..]);
         Link(next);
         (next, count) = (After(next), count + 1);
         SkipFiller();
-        if (count > chains.Length)
+        if (count > chains.Length && chains.Length < capacity)
             Rechain(4 * chains.Length);
         return next - size;
     }
 
     private void RemoveOldest()
     {
+        if (HeaderAt(first) is { Length: 0 } mark)
+        {
+            forgetMarks--;
+            if (forgotten[mark.Peer] == first)
+                forgotten.Remove(mark.Peer);
+        }
+
         first = After(first);
         count--;
         Log?.Delete(oldestNumber);
@@ -165,7 +177,7 @@ public sealed class StoredResponses(int capacity = 1 << 20)
             first = After(first);
         for (; firstPage < first / PageSize; firstPage++)
         {
-            spare = pages[0];
+            NativeMemory.Free((void*)pages[0]);
             pages.RemoveAt(0);
         }
     }
@@ -183,7 +195,8 @@ public sealed class StoredResponses(int capacity = 1 << 20)
 
     private long After(long at) => at + HeaderSize + HeaderAt(at).Length;
 
-    private Span<byte> From(long at) => pages[(int)((at / PageSize) - firstPage)].AsSpan((int)(at % PageSize));
+    private Span<byte> From(long at) =>
+        new Span<byte>((void*)pages[(int)((at / PageSize) - firstPage)], PageSize)[(int)(at % PageSize)..];
 
     private Span<byte> EntryAt(long at) => From(at)[..(HeaderSize + HeaderAt(at).Length)];
 
