@@ -18,6 +18,7 @@ public class CommandLineTests : ScratchFixture
     [TestCase("run --check --ue-pool 10.45.0.0", "--ue-pool: '10.45.0.0' is not a prefix")]
     [TestCase("run --check --config missing.yaml", "cannot read missing.yaml")]
     [TestCase("bench --sessions 0", "--sessions: 0 is not from 1")]
+    [TestCase("bench --subscribers 99", "--subscribers: 99 is not from 100")]
     [TestCase("bench --sessions many", "many")]
     public void Bad_usage_gives_one_line_and_exit_2(string arguments, string message)
     {
@@ -60,11 +61,19 @@ public class CommandLineTests : ScratchFixture
     [Test]
     public void The_benchmark_allocates_nothing_per_packet()
     {
-        Outcome outcome = Tool.Upfcups("bench", "--sessions", "100", "--json");
+        Outcome outcome = Tool.Upfcups("bench", "--sessions", "100", "--subscribers", "100", "--json");
         Assert.That(outcome.Json.GetProperty("allocated_bytes_per_packet").GetDouble(), Is.Zero, outcome.Error);
         Assert.That(outcome.Json.EnumerateObject().Select(field => field.Name),
             Is.SupersetOf(new[] { "packets_per_second", "baseline_packets_per_second", "bytes_per_session",
                 "establishments_per_second" }));
+    }
+
+    [Test]
+    public void The_operators_load_can_be_measured_alone()
+    {
+        Outcome outcome = Tool.Upfcups("bench", "--operator-only", "--subscribers", "150", "--json");
+        Assert.That(outcome.Json.GetProperty("operator").GetProperty("sessions").GetInt32(), Is.EqualTo(150), outcome.Error);
+        Assert.That(outcome.Json.GetProperty("baseline_packets_per_second").GetRawText(), Is.EqualTo("null"));
     }
 
     [Test]

@@ -40,6 +40,16 @@ public class BenchmarkTests
     }
 
     [Test]
+    public void Modifications_among_packets_are_accepted_and_lose_none()
+    {
+        using var engine = new LoadedEngine(100, LoadVariant.Standard with { Idles = true });
+        var benchmark = new ModificationBenchmark(engine);
+        engine.Forward([benchmark.Traffic], () => benchmark.SendBurst(400));
+        engine.CheckBooks();
+        Assert.That((engine.Requests.Modifications, engine.Requests.Handovers), Is.EqualTo((400L, 100L)));
+    }
+
+    [Test]
     public void The_books_do_not_balance_if_a_packet_is_lost()
     {
         using var engine = new LoadedEngine(10);

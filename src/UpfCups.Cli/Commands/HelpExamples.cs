@@ -39,7 +39,7 @@ internal sealed class HelpExamples(HelpAction usual) : SynchronousCommandLineAct
             "run --config upfcups.yaml --check",
         ],
         "cp" => ["cp --policy policy.yaml --upf 127.0.0.7 --records records.jsonl"],
-        "bench" => ["bench --sessions 10000"],
+        "bench" => ["bench --sessions 10000", "bench --operator-only --subscribers 20000"],
         "records" or "prune" => ["records prune records.jsonl --table table.yaml --keep kept.jsonl --pruned pruned.jsonl"],
         _ => [],
     };

@@ -37,6 +37,9 @@ public sealed record LoadVariant(string Name)
     /// <summary>Each gets packets of all sessions, so with two, half of the packets are handed over.</summary>
     public int Workers { get; init; } = 1;
 
+    /// <summary>Each session has a BAR, and its downlink FAR has what an idle cycle will say again.</summary>
+    internal bool Idles { get; init; }
+
     internal Ie UplinkParameter => Marking == MarkingMechanism.None ? default : ForwardingPolicy.Marking(OwnKey);
 
     internal Ie Refunds => Marking == MarkingMechanism.None ? default : Ie.Group(IeType.CreateUrr, Ie.Number(IeType.UrrId, 3),

@@ -1,5 +1,4 @@
 using System.Diagnostics;
-using System.Net;
 using UpfCups.Hosting.Live;
 using UpfCups.Hosting.State;
 using UpfCups.Pfcp.Transactions;
@@ -11,7 +10,6 @@ namespace UpfCups.Hosting.Benchmark;
 public sealed class LoadedEngine : IEngineOutput, IDisposable
 {
     private const int Slices = 10;
-    private static readonly PfcpPath Path = new(StandardLoad.UpFunction, new IPEndPoint(StandardLoad.Peer, PfcpMessage.Port));
 
     private readonly Clock clock;
     private readonly StateFolder? state;
@@ -20,8 +18,8 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
     private readonly Engine engine;
     private readonly ulong[] seids;
     private readonly uint[] teids;
-    private PfcpMessage response;
-    private uint modifications;
+    private readonly MessageQueue responses = new();
+    private long acceptedModifications;
     private ulong reportedOctets;
     private ulong overlapOctets;
 
@@ -40,26 +38,20 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
     {
         (Variant, this.state, clock) = (variant, state, state?.Clock ?? new Clock());
         (seids, teids) = (new ulong[sessions], new uint[sessions]);
-        var options = new EngineOptions(new NodeId(StandardLoad.UpFunction.ToString()), [StandardLoad.UpFunction])
-        {
-            Identifiers = LiveHost.RandomIdentifier,
-            MaxSessions = sessions,
-            AccessMtu = 1500,
-            State = state,
-        };
+        EngineOptions options = StandardLoad.Options(sessions) with { State = state };
         ports = [.. Enumerable.Range(0, variant.Workers).Select(_ => new MemoryPort())];
         WorkerThreads Start() => new(ports, clock, hosts => new Engine(variant.Configure(options), hosts, this, clock.Now));
         crew = state is null ? Start() : state.TakeUp(Start);
         engine = crew.Engine;
         foreach (PfcpMessage request in StandardLoad.Preparation(variant))
             Ask(request);
-        (long held, long resident) = MeasureMemory();
+        (long held, long resident) = MemoryUse.Measure(engine.SlabOctets);
         double[] seconds = Establish();
 
         // The stored responses are not part of a session, and go after half a minute.
         clock.Skip(2 * StoredResponses.Retention);
         engine.Advance(clock.Now);
-        (long heldAfter, long residentAfter) = MeasureMemory();
+        (long heldAfter, long residentAfter) = MemoryUse.Measure(engine.SlabOctets);
         BytesPerSession = (double)(heldAfter - held) / sessions;
         ResidentBytesPerSession = (double)(residentAfter - resident) / sessions;
         (EstablishmentsPerSecond, EstablishmentSlowdown) = (sessions / seconds.Sum(), seconds[^1] / seconds[0]);
@@ -80,6 +72,9 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
     /// <summary>The time that the last tenth of the sessions took, as a multiple of the first tenth's.</summary>
     internal double EstablishmentSlowdown { get; }
 
+    /// <summary>They wait for <see cref="Serve"/>.</summary>
+    internal CpRequests Requests { get; } = new();
+
     /// <summary>On the caller's thread.</summary>
     public void ProcessRound(Traffic traffic)
     {
@@ -92,10 +87,10 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
     /// Gives the packets a second that the workers forward on their own threads, while the caller does its part.
     /// </summary>
     /// <param name="traffic">One for each worker.</param>
-    internal double Forward(Traffic[] traffic, Action control)
+    internal double Forward(IRounds[] traffic, Action control)
     {
         long[] before = Array.ConvertAll(ports, port => port.Received);
-        foreach ((MemoryPort port, Traffic rounds) in ports.Zip(traffic))
+        foreach ((MemoryPort port, IRounds rounds) in ports.Zip(traffic))
         {
             port.OfferRounds(rounds);
             port.LayingOut.Reset();
@@ -110,8 +105,19 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
         return ports.Select((port, i) => (port.Received - before[i]) / (elapsed - port.LayingOut.Elapsed).TotalSeconds).Sum();
     }
 
-    /// <summary>A new grant and a handover.</summary>
-    internal void Modify(int session) => Ask(StandardLoad.Modification(session, seids[session], ++modifications));
+    /// <summary>The same with one worker, and the longest time from one of its batches to the next.</summary>
+    internal (double Rate, TimeSpan Pause) ForwardAndWatch(IRounds traffic, Action control)
+    {
+        var pauses = ports[0].Pauses = new PauseMeter();
+        double rate = Forward([traffic], () =>
+        {
+            control();
+            ports[0].Pauses = null;
+        });
+        return (rate, pauses.Longest);
+    }
+
+    internal ulong SeidOf(int session) => seids[session];
 
     /// <summary>Deletes the sessions, and checks that every packet was forwarded and that the reports sum to them.</summary>
     /// <exception cref="InvalidOperationException">They do not, so the figures mean nothing.</exception>
@@ -130,11 +136,24 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
 
         if (overlapOctets != (Variant.Marking == MarkingMechanism.None ? 0 : expected / 2))
             throw new InvalidOperationException($"the engine read a mark on {overlapOctets} of {expected} bytes, not on half");
+        long endMarkers = ports.Sum(port => port.EndMarkers);
+        if (acceptedModifications != Requests.Modifications || endMarkers != Requests.Handovers)
+        {
+            throw new InvalidOperationException(
+                $"the engine accepted {acceptedModifications} of {Requests.Modifications} modifications, "
+                + $"and sent {endMarkers} of {Requests.Handovers} End Markers");
+        }
     }
 
     public void Dispose() => crew.Dispose();
 
-    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now) => response = message;
+    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now)
+    {
+        if (message.Type != MessageType.SessionModificationResponse)
+            responses.Add(message);
+        else if (IeScanner.IsAccepted(message))
+            acceptedModifications++;
+    }
 
     void IEngineOutput.Reported(UsageRecord record)
     {
@@ -152,13 +171,15 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
 
     private void Ask(PfcpMessage request)
     {
-        engine.HandlePfcp(request, Path, clock.Now);
+        responses.Clear();
+        Requests.Add(request);
         Serve();
     }
 
-    /// <summary>What the control thread does after its requests.</summary>
+    /// <summary>One turn of the control thread: its requests, its timers and its commit.</summary>
     internal void Serve()
     {
+        Requests.DeliverTo(engine, clock.Now);
         if (engine.NextDeadline <= clock.Now)
             engine.Advance(clock.Now, 256);
         if (state?.Commit() == false)
@@ -176,15 +197,9 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
             long start = Stopwatch.GetTimestamp();
             Ask(request);
             seconds[(long)i * Slices / seids.Length] += (double)(Stopwatch.GetTimestamp() - start) / Stopwatch.Frequency;
-            (seids[i], teids[i]) = StandardLoad.ReadEstablished(response);
+            (seids[i], teids[i]) = StandardLoad.ReadEstablished(responses[0]);
         }
 
         return seconds;
-    }
-
-    private (long Held, long Resident) MeasureMemory()
-    {
-        GC.Collect(GC.MaxGeneration, GCCollectionMode.Aggressive, blocking: true, compacting: true);
-        return (GC.GetTotalMemory(forceFullCollection: false) + engine.SlabOctets, Environment.WorkingSet);
     }
 }

@@ -7,7 +7,7 @@ namespace UpfCups.Hosting.Benchmark;
 /// <summary>A port with no device behind it. It gives out a round of traffic, or one round after another.</summary>
 internal sealed class MemoryPort : Spaced, IPort
 {
-    private Traffic? traffic;
+    private IRounds? traffic;
     private int next = Traffic.RoundSize;
     private bool repeats;
 
@@ -20,9 +20,14 @@ internal sealed class MemoryPort : Spaced, IPort
     /// <summary>The time spent laying out rounds, which is a NIC's work.</summary>
     public Stopwatch LayingOut { get; } = new();
 
+    /// <summary>Ticks at each batch. The laying out of a round counts as a pause too.</summary>
+    public PauseMeter? Pauses { get; set; }
+
+    public long EndMarkers { get; private set; }
+
     public void OfferRound(Traffic round) => (traffic, next, repeats) = (round, 0, false);
 
-    public void OfferRounds(Traffic rounds) => (traffic, next, repeats) = (rounds, Traffic.RoundSize, true);
+    public void OfferRounds(IRounds rounds) => (traffic, next, repeats) = (rounds, Traffic.RoundSize, true);
 
     public void Stop() => (next, repeats) = (Traffic.RoundSize, false);
 
@@ -30,6 +35,7 @@ internal sealed class MemoryPort : Spaced, IPort
     {
         if (next == Traffic.RoundSize && !TryLayOut())
             return default;
+        Pauses?.Tick();
         (next, Received) = (next + PacketBatch.Capacity, Received + PacketBatch.Capacity);
         return new PacketBatch(traffic!.Frames, traffic.Packets.AsSpan(next - PacketBatch.Capacity, PacketBatch.Capacity));
     }
@@ -46,8 +52,12 @@ internal sealed class MemoryPort : Spaced, IPort
     {
     }
 
-    public void Inject(ReadOnlySpan<byte> packet, int hop) =>
-        throw new InvalidOperationException("the standard load gave a packet outside a batch");
+    public void Inject(ReadOnlySpan<byte> packet, int hop)
+    {
+        if (packet[IpHeader.V4Size + Udp.HeaderSize + 1] != (byte)GtpuMessageType.EndMarker)
+            throw new InvalidOperationException("the standard load gave a packet outside a batch");
+        EndMarkers++;
+    }
 
     public void Wait(ReadOnlySpan<SafeHandle> others, TimeSpan timeout) => Thread.Yield();
 

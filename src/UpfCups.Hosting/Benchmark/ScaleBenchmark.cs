@@ -1,4 +1,3 @@
-using System.Diagnostics;
 using static UpfCups.Hosting.Benchmark.EngineBenchmark;
 
 namespace UpfCups.Hosting.Benchmark;
@@ -12,31 +11,45 @@ public sealed record ScaleFigures(int Sessions, double PacketsPerSecond, double 
     double EstablishmentsPerSecond,
     double EstablishmentSlowdown, double ResidentBytesPerSession, double TwoWorkersRatio, double TwoSteeredWorkersRatio,
     double ModificationsPerSecond,
-    double ModifiedRatio, double LongestCollectorPauseMs);
+    double ModifiedRatio, double LongestCollectorPauseMs)
+{
+    /// <summary>The longest that the worker saw from one batch to the next, during the modifications.</summary>
+    public double LongestPauseMs { get; init; }
+
+    /// <summary>The same in the quiet turns, which shows what the machine does by itself.</summary>
+    public double LongestQuietPauseMs { get; init; }
+
+    public double OperatorResidentBytesPerSession { get; init; }
+}
 
 /// <summary>What many sessions, a second worker and a busy control plane do to the engine. Each pair takes turns.</summary>
 public static class ScaleBenchmark
 {
     private const int FewSessions = 1000;
-    private const int ModificationsPerSecond = 10_000;
 
     public static ScaleFigures Run(int sessions)
     {
+        double operatorResident = OperatorBenchmark.MeasureResidentBytesPerSession(sessions);
         WarmUpEstablishment();
-        using var many = new LoadedEngine(sessions);
+        using var many = new LoadedEngine(sessions, LoadVariant.Standard with { Idles = true });
         using var few = new LoadedEngine(FewSessions);
         (Traffic toMany, Traffic toFew) = (new(many.Teids), new(few.Teids));
         WarmUpPackets(few, toFew);
         WarmUpPackets(many, toMany);
         (double Many, double Few)[] rates = InTurns(() => (RateOf(many, toMany, Turn), RateOf(few, toFew, Turn)));
         (double handed, double steered) = (MeasureTwoWorkers(few, toFew, false), MeasureTwoWorkers(few, toFew, true));
-        (double perSecond, double ratio, TimeSpan pause) = MeasureModifications(many, toMany);
+        ModificationFigures modified = new ModificationBenchmark(many).Run();
         many.CheckBooks();
         few.CheckBooks();
         return new ScaleFigures(sessions, Median(rates.Select(rate => rate.Many)),
             Median(rates.Select(rate => rate.Few / rate.Many)),
             many.EstablishmentsPerSecond, many.EstablishmentSlowdown, many.ResidentBytesPerSession, handed, steered,
-            perSecond, ratio, pause.TotalMilliseconds);
+            modified.PerSecond, modified.Ratio, modified.CollectorPause.TotalMilliseconds)
+        {
+            LongestPauseMs = modified.Pause.TotalMilliseconds,
+            LongestQuietPauseMs = modified.QuietPause.TotalMilliseconds,
+            OperatorResidentBytesPerSession = operatorResident,
+        };
     }
 
     private static T[] InTurns<T>(Func<T> turn) => [.. Enumerable.Range(0, Turns).Select(_ => turn())];
@@ -54,35 +67,5 @@ public static class ScaleBenchmark
         double ratio = Median(InTurns(() => Quietly(two, toTwo) / Quietly(one, toOne)));
         two.CheckBooks();
         return ratio;
-    }
-
-    private static (double PerSecond, double Ratio, TimeSpan Pause) MeasureModifications(LoadedEngine engine, Traffic traffic)
-    {
-        var random = new Random(1);
-        var busy = new Stopwatch();
-        (long count, TimeSpan longest) = (0, TimeSpan.Zero);
-        engine.Forward([traffic], () => Modify(20 * Turn));
-        busy.Reset();
-        (count, longest) = (0, TimeSpan.Zero);
-        double ratio = Median(InTurns(() => engine.Forward([traffic], () => Modify(2 * Turn)) / Quietly(engine, traffic)));
-        return (count / busy.Elapsed.TotalSeconds, ratio, longest);
-
-        void Modify(TimeSpan duration)
-        {
-            int collections = GC.CollectionCount(0);
-            TimeSpan end = busy.Elapsed + duration;
-            for (busy.Start(); busy.Elapsed < end;)
-            {
-                if (count >= busy.Elapsed.TotalSeconds * ModificationsPerSecond)
-                    continue;
-                engine.Modify(random.Next(engine.Teids.Count));
-                count++;
-                foreach (TimeSpan pause in collections == GC.CollectionCount(0) ? [] : GC.GetGCMemoryInfo().PauseDurations)
-                    longest = pause > longest ? pause : longest;
-                collections = GC.CollectionCount(0);
-            }
-
-            busy.Stop();
-        }
     }
 }

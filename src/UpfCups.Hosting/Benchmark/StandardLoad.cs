@@ -1,4 +1,6 @@
 using System.Net;
+using UpfCups.Hosting.Live;
+using UpfCups.UserPlane;
 
 namespace UpfCups.Hosting.Benchmark;
 
@@ -11,11 +13,20 @@ public static class StandardLoad
     public const int UserPacketSize = 64;
     public const int UrrsPerSession = 2;
     public const int MaxSessions = 4_000_000;
-    private const byte Qfi = 9;
+    internal const byte Qfi = 9;
+    internal const uint DownlinkFar = 2, GrantUrr = 2;
 
-    private const uint FilteredServer = 0xC000024D;
+    /// <summary>No run reaches these.</summary>
+    internal const ulong Threshold = 900_000_000_000, Quota = 1_000_000_000_000;
 
-    private static readonly NetAddress OtherServer = NetAddress.From(IPAddress.Parse("203.0.113.10"));
+    internal const uint FilteredServer = 0xC000024D;
+
+    internal static readonly NetAddress OtherServer = NetAddress.From(IPAddress.Parse("203.0.113.10"));
+    internal static readonly Ie NetworkInstance = new(IeType.NetworkInstance, DomainName.Write("internet"));
+    internal static readonly Ie BarId = Ie.Number(IeType.BarId, 1, 1);
+
+    /// <summary>The 3GPP Interface Type "N3 3GPP Access".</summary>
+    internal static readonly Ie N3 = Ie.Number(IeType.InterfaceType, 11, 1);
 
     public static IPAddress UpFunction { get; } = IPAddress.Parse("198.18.1.1");
 
@@ -40,24 +51,8 @@ public static class StandardLoad
 
     public static PfcpMessage Establishment(int session) => Establishment(session, LoadVariant.Standard);
 
-    public static PfcpMessage Establishment(int session, LoadVariant variant)
-    {
-        var ue = DualAddress.Of(UeAddress(session).ToIPAddress());
-        return PfcpMessage.Create(MessageType.SessionEstablishmentRequest, 0, (uint)session + 1,
-            new NodeId(Peer.ToString()).ToIe(),
-            new FSeid((ulong)session + 1, DualAddress.Of(Peer)).ToIe(),
-            Pdr(1, PfcpInterface.Access, ue, []),
-            Pdr(2, PfcpInterface.Core, ue, []),
-            Pdr(3, PfcpInterface.Access, ue, variant.FilterIes),
-            Pdr(4, PfcpInterface.Core, ue, variant.FilterIes),
-            Far(1, PfcpInterface.Core, variant.UplinkParameter),
-            Far(2, PfcpInterface.Access, new OuterHeaderCreation(DownlinkTeid(session), DualAddress.Of(Peer)).ToIe()),
-            Ie.Group(IeType.CreateQer, Ie.Number(IeType.QerId, 1), default(GateStatus).ToIe(),
-                new BitRate(400_000_000, 400_000_000).ToIe(IeType.Mbr), Ie.Number(IeType.Qfi, Qfi, 1)),
-            Urr(1, MeasurementMethod.Volum | MeasurementMethod.Durat),
-            Urr(2, MeasurementMethod.Volum),
-            variant.Refunds);
-    }
+    public static PfcpMessage Establishment(int session, LoadVariant variant) =>
+        Establishment(session, variant, UeAddress(session).ToIPAddress(), variant.FilterIes);
 
     public static PfcpMessage Modification(int session, ulong seid, uint number) =>
         PfcpMessage.Create(MessageType.SessionModificationRequest, seid, number & 0xFFFFFF,
@@ -80,6 +75,39 @@ public static class StandardLoad
     /// <summary>An IP packet as it reaches the UP function.</summary>
     public static byte[] Packet(int session, uint teid, bool uplink, bool filtered, int size = UserPacketSize) =>
         Packet(session, teid, uplink, filtered ? 0 : null, size);
+
+    internal static EngineOptions Options(int sessions) => new(new NodeId(UpFunction.ToString()), [UpFunction])
+    {
+        Identifiers = LiveHost.RandomIdentifier,
+        MaxSessions = sessions,
+        AccessMtu = 1500,
+    };
+
+    /// <param name="period">In seconds, for the first URR.</param>
+    /// <param name="grant">For the second URR.</param>
+    internal static PfcpMessage Establishment(int session, LoadVariant variant, IPAddress address, Ie[] filters,
+        uint? period = null, (ulong Threshold, ulong Quota)? grant = null)
+    {
+        var ue = DualAddress.Of(address);
+        Ie tunnel = new OuterHeaderCreation(DownlinkTeid(session), DualAddress.Of(Peer)).ToIe();
+        return PfcpMessage.Create(MessageType.SessionEstablishmentRequest, 0, (uint)session + 1,
+            new NodeId(Peer.ToString()).ToIe(),
+            new FSeid((ulong)session + 1, DualAddress.Of(Peer)).ToIe(),
+            Pdr(1, PfcpInterface.Access, ue, []),
+            Pdr(2, PfcpInterface.Core, ue, []),
+            Pdr(3, PfcpInterface.Access, ue, filters),
+            Pdr(4, PfcpInterface.Core, ue, filters),
+            Far(1, PfcpInterface.Core, [variant.UplinkParameter]),
+            variant.Idles
+                ? Far(DownlinkFar, PfcpInterface.Access, [NetworkInstance, tunnel, N3], BarId)
+                : Far(DownlinkFar, PfcpInterface.Access, [tunnel]),
+            Ie.Group(IeType.CreateQer, Ie.Number(IeType.QerId, 1), default(GateStatus).ToIe(),
+                new BitRate(400_000_000, 400_000_000).ToIe(IeType.Mbr), Ie.Number(IeType.Qfi, Qfi, 1)),
+            Urr(1, MeasurementMethod.Volum | MeasurementMethod.Durat, (Threshold, Quota), period),
+            Urr(GrantUrr, MeasurementMethod.Volum, grant ?? (Threshold, Quota), null),
+            variant.Refunds,
+            variant.Idles ? Ie.Group(IeType.CreateBar, BarId) : default);
+    }
 
     /// <param name="filter">The one that it matches, if any.</param>
     internal static byte[] Packet(int session, uint teid, bool uplink, int? filter, int size)
@@ -108,7 +136,7 @@ public static class StandardLoad
             [
                 Ie.Number(IeType.SourceInterface, (byte)source, 1),
                 uplink ? FTeid.Chosen(chooseId: 1).ToIe() : default,
-                new Ie(IeType.NetworkInstance, DomainName.Write("internet")),
+                NetworkInstance,
                 new UeIpAddress(ue, IsDestination: !uplink).ToIe(),
                 .. filters,
             ]),
@@ -119,16 +147,20 @@ public static class StandardLoad
             Ie.Number(IeType.QerId, 1));
     }
 
-    private static Ie Far(uint id, PfcpInterface destination, Ie parameter) => Ie.Group(IeType.CreateFar,
+    private static Ie Far(uint id, PfcpInterface destination, Ie[] parameters, Ie bar = default) => Ie.Group(IeType.CreateFar,
         Ie.Number(IeType.FarId, id),
         Ie.Flags(IeType.ApplyAction, (long)ApplyAction.Forw, 2),
-        Ie.Group(IeType.ForwardingParameters, Ie.Number(IeType.DestinationInterface, (byte)destination, 1), parameter));
+        Ie.Group(IeType.ForwardingParameters, [Ie.Number(IeType.DestinationInterface, (byte)destination, 1), .. parameters]),
+        bar);
 
-    private static Ie Urr(uint id, MeasurementMethod method) => Ie.Group(IeType.CreateUrr,
-        Ie.Number(IeType.UrrId, id),
-        Ie.Flags(IeType.MeasurementMethod, (long)method),
-        Ie.Flags(IeType.ReportingTriggers, (long)(ReportingTriggers.Volth | ReportingTriggers.Volqu), 3),
-        new Volume(900_000_000_000).ToIe(IeType.VolumeThreshold),
-        new Volume(1_000_000_000_000).ToIe(IeType.VolumeQuota),
-        Ie.Flags(IeType.MeasurementInformation, (long)MeasurementInformation.Mnop));
+    private static Ie Urr(uint id, MeasurementMethod method, (ulong Threshold, ulong Quota) limits, uint? period) =>
+        Ie.Group(IeType.CreateUrr,
+            Ie.Number(IeType.UrrId, id),
+            Ie.Flags(IeType.MeasurementMethod, (long)method),
+            Ie.Flags(IeType.ReportingTriggers,
+                (long)(ReportingTriggers.Volth | ReportingTriggers.Volqu | (period is null ? 0 : ReportingTriggers.Perio)), 3),
+            period is { } seconds ? Ie.Number(IeType.MeasurementPeriod, seconds) : default,
+            new Volume(limits.Threshold).ToIe(IeType.VolumeThreshold),
+            new Volume(limits.Quota).ToIe(IeType.VolumeQuota),
+            Ie.Flags(IeType.MeasurementInformation, (long)MeasurementInformation.Mnop));
 }

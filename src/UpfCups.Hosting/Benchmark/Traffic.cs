@@ -4,7 +4,7 @@ namespace UpfCups.Hosting.Benchmark;
 /// The standard load's packets, laid into frames a round at a time as a NIC would. A batch comes from one interface, so batches
 /// alternate between uplink and downlink. There are enough packets to reach nearly every session in each direction.
 /// </summary>
-public sealed class Traffic
+public sealed class Traffic : IRounds
 {
     public const int RoundSize = 2048;
     private const int FrameSize = 256;
