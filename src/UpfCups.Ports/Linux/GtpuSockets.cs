@@ -1,6 +1,5 @@
 using System.Runtime.CompilerServices;
 using UpfCups.Packets;
-using UpfCups.Ports.Receiving;
 
 namespace UpfCups.Ports.Linux;
 
@@ -135,8 +134,25 @@ internal sealed class GtpuSockets
             return [first];
         Libc.SetOption(first, Libc.SolSocket, ReusePort, 1);
         Descriptor[] group = [first, .. Enumerable.Range(1, workers - 1).Select(_ => Open(address, shared: true, resources))];
-        Steering.ByTeid(first, workers);
+        SteerByTeid(first, workers);
         return group;
+    }
+
+    /// <summary>
+    /// Makes the kernel choose among the sockets that share an address by the remainder of the TEID, counting in the order in
+    /// which they were bound. The program is classic BPF, which needs no privilege.
+    /// </summary>
+    private static unsafe void SteerByTeid(Descriptor socket, int workers)
+    {
+        const int AttachToGroup = 51, TeidField = 4;
+        const ulong LoadWord = 0x20, Remainder = 0x94, ReturnResult = 0x16;
+
+        // The program sees the UDP payload. A load past its end gives zero, and so the first worker.
+        ulong* code = stackalloc[] { LoadWord | ((ulong)TeidField << 32), Remainder | ((ulong)workers << 32), ReturnResult };
+        InlineArray2<long> program = default;
+        (program[0], program[1]) = (3, (long)code);
+        if (Libc.SetOption(socket, Libc.SolSocket, AttachToGroup, program) < 0)
+            throw Libc.Failure("spread GTP-U over the workers");
     }
 
     private static Descriptor Open(NetAddress address, bool shared, Resources resources)

@@ -50,7 +50,7 @@ internal sealed class Capture : LibPcapLiveDevice
 
     public static Capture Open(string name, int bufferSize, bool promiscuous, Resources resources) => Explain(name, () =>
     {
-        Wiring.IndexOf(name);
+        EthernetInterfaces.IndexOf(name);
         PcapInterface found = PcapInterface.GetAllPcapInterfaces().FirstOrDefault(each => each.Name == name)
             ?? throw new PortException($"libpcap cannot capture on {name}: bring it up with 'ip link set {name} up'.");
         Capture capture = resources.Add(new Capture(found));

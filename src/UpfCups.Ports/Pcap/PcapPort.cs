@@ -17,12 +17,12 @@ public sealed class PcapPort : IPort, ITakesPrefixes
     private readonly PortGroup group;
     private readonly RawIpSender kernel;
     private readonly GtpuSockets datagrams;
-    private readonly Wiring wiring;
+    private readonly EthernetInterfaces wiring;
     private readonly Capture[] captures;
     private readonly CoreCapture[] cores;
     private readonly PcapSender sender;
     private readonly Inbox inbox;
-    private readonly Intake intake;
+    private readonly RoundRobinReceiver receiver;
 
     // The kernel counts drops for a whole interface, so only the first worker reports them.
     private readonly QueueDrops? drops;
@@ -33,7 +33,7 @@ public sealed class PcapPort : IPort, ITakesPrefixes
     {
         Resources resources = group.Resources;
         (this.group, this.kernel, this.datagrams) = (group, kernel, datagrams);
-        wiring = new Wiring(options, resources);
+        wiring = new EthernetInterfaces(options, resources);
         int BufferSize(Attachment wired) => CoreCapture.BufferSize(wired.Side, worker, options.Workers);
         captures = [.. wiring.Attachments.Select(wired => OpenCapture(wired.Link, BufferSize(wired), resources))];
         if (worker == 0)
@@ -46,7 +46,7 @@ public sealed class PcapPort : IPort, ITakesPrefixes
         foreach (Attachment wired in wiring.Attachments)
             drops.Watch(wired.Link.Index);
         inbox = new Inbox(options, resources);
-        intake = new Intake(wiring.Routes, datagrams, [.. cores], inbox);
+        receiver = new RoundRobinReceiver(wiring.Routes, datagrams, [.. cores], inbox);
         Description = [.. wiring.Attachments.Select(wired => $"{wired.Link.Name}: libpcap")];
     }
 
@@ -68,7 +68,7 @@ public sealed class PcapPort : IPort, ITakesPrefixes
 
     private PcapSender Sender => disposed ? throw new ObjectDisposedException(nameof(PcapPort)) : sender;
 
-    private Intake Intake => disposed ? throw new ObjectDisposedException(nameof(PcapPort)) : intake;
+    private RoundRobinReceiver Receiver => disposed ? throw new ObjectDisposedException(nameof(PcapPort)) : receiver;
 
     /// <exception cref="PortException">The host, the privileges or the options do not allow it.</exception>
     public static PcapPort Open(PortOptions options) => OpenGroup(options with { Workers = 1 })[0];
@@ -90,7 +90,7 @@ public sealed class PcapPort : IPort, ITakesPrefixes
 
     public PacketBatch Receive()
     {
-        Intake open = Intake;
+        RoundRobinReceiver open = Receiver;
         foreach (CoreCapture core in cores)
             core.FollowCover(wiring.Routes);
         return open.Receive();
@@ -122,7 +122,7 @@ public sealed class PcapPort : IPort, ITakesPrefixes
         Sender.Flush();
     }
 
-    public void Wait(ReadOnlySpan<SafeHandle> others, TimeSpan timeout) => Intake.Wait(others, timeout);
+    public void Wait(ReadOnlySpan<SafeHandle> others, TimeSpan timeout) => Receiver.Wait(others, timeout);
 
     public void Dispose()
     {

@@ -1,30 +1,15 @@
-using System.Runtime.CompilerServices;
 using UpfCups.Ports.Linux;
 using static UpfCups.Ports.Linux.Register;
 
 namespace UpfCups.Ports.Receiving;
 
 /// <summary>
-/// The rule by which the kernel chooses a worker, in each form that the kernel takes: the remainder of a G-PDU's TEID, of a
-/// UE's IPv4 address, or of the low 32 bits of its /64 prefix.
+/// The rule by which the kernel chooses the worker for a plain packet, as eBPF and as a libpcap filter: the remainder of the
+/// UE's IPv4 address, or of the low 32 bits of its /64 prefix. <see cref="GtpuSockets"/> steers G-PDUs by their TEID.
 /// </summary>
 internal static class Steering
 {
     private const int V4Source = 12, V4Destination = 16, V6Source = 8 + 4, V6Destination = 24 + 4;
-
-    /// <summary>For the sockets that share an address, in the order of their binding. Classic BPF needs no privilege.</summary>
-    public static unsafe void ByTeid(Descriptor socket, int workers)
-    {
-        const int AttachToGroup = 51, TeidField = 4;
-        const ulong LoadWord = 0x20, Remainder = 0x94, ReturnResult = 0x16;
-
-        // The program sees the UDP payload. A load past its end gives zero, and so the first worker.
-        ulong* code = stackalloc[] { LoadWord | ((ulong)TeidField << 32), Remainder | ((ulong)workers << 32), ReturnResult };
-        InlineArray2<long> program = default;
-        (program[0], program[1]) = (3, (long)code);
-        if (Libc.SetOption(socket, Libc.SolSocket, AttachToGroup, program) < 0)
-            throw Libc.Failure("spread GTP-U over the workers");
-    }
 
     /// <summary>A TUN device's steering program. The kernel keeps only 16 bits of its answer, so it must divide itself.</summary>
     public static BpfAssembler ByUe(Origin origin, int workers)

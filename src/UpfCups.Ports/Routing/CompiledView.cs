@@ -80,7 +80,7 @@ internal sealed class CompiledView
 
     private SourceRange[] PlainSources(NetworkView network, bool isV4)
     {
-        WayBack back = new(kernel, network);
+        ReversePath back = new(kernel, network);
         Prefix[] pools = [.. network.Pools.Where(pool => pool.Address.IsV4 == isV4)];
         HashSet<Prefix> own =
             [.. kernel.Routes.Where(route => route.Kind is RouteKind.Local or RouteKind.Broadcast).Select(route => route.Prefix)];

@@ -31,7 +31,7 @@ internal sealed class FaultFinder(NetworkView[] views, NetAddress[] tunnelSource
         ExamineAccess(kernel);
         foreach ((int index, NetworkView view) in networks.Index())
         {
-            WayBack back = new(kernel, view);
+            ReversePath back = new(kernel, view);
             foreach (IGrouping<bool, Prefix> pools in view.Pools.GroupBy(pool => pool.Address.IsV4))
             {
                 (Route[] paths, int hop) = table.DefaultRoute(index, pools.Key);
@@ -74,7 +74,7 @@ internal sealed class FaultFinder(NetworkView[] views, NetAddress[] tunnelSource
         return [.. faults.OrderBy(fault => !fault.StopsAll).DistinctBy(fault => fault.Text)];
     }
 
-    private static PortFault? PoolFault(WayBack back, Prefix pool) =>
+    private static PortFault? PoolFault(ReversePath back, Prefix pool) =>
         back.Complaint(pool) is { } text ? new PortFault(back.IsCut(pool) ? "pool_not_routed" : "reverse_path", text) : null;
 
     private void ExamineAccess(KernelSnapshot kernel)
@@ -107,7 +107,7 @@ internal sealed class FaultFinder(NetworkView[] views, NetAddress[] tunnelSource
             Link?[] cores = [.. paths.Select(path => links.GetValueOrDefault(path.Link))];
             return hop == HopTable.Nowhere ? [.. paths.Select(path => LinkFault(path.Link))]
                 : isV4 && networks[network].Tun != 0 && cores.All(link => link is { ForwardsV4: false })
-                    ? [new PortFault("forwarding_off", WayBack.ForwardingOff(cores[0]!))]
+                    ? [new PortFault("forwarding_off", ReversePath.ForwardingOff(cores[0]!))]
                     : [];
         }
 

@@ -29,7 +29,8 @@ internal static class HostCheck
                 .Select(WiredLink).OfType<HostFinding>();
             return options.Networks.Count == 0 || !indexes.All(index => kernel.Links.GetValueOrDefault(index) is { IsUp: true })
                 ? links
-                : links.Concat(Wiring.Views(options, indexes[0], indexes[1..]).SelectMany(view => WayOut(kernel, view)))
+                : links.Concat(EthernetInterfaces.Views(options, indexes[0], indexes[1..])
+                        .SelectMany(view => WayOut(kernel, view)))
                     .Concat(more?.Invoke(kernel) ?? []);
         }));
     }
@@ -91,7 +92,7 @@ internal static class HostCheck
     private static HostFinding? WiredLink(Link link) => link switch
     {
         { Mac: null } => new(Severity.Fatal, $"{link.Name} is not an Ethernet interface: choose one that is."),
-        { IsUp: false } => new(Severity.Missing, Wiring.IsDown(link)),
+        { IsUp: false } => new(Severity.Missing, EthernetInterfaces.IsDown(link)),
         { HasCarrier: false } => new(Severity.Warning, $"{link.Name} has no carrier: check its cable, or the far end."),
         _ => null,
     };

@@ -67,7 +67,7 @@ internal sealed class KernelRoutes
     public HeldPackets? Held { get; set; }
 
     /// <summary>What to put back before each reload. One worker's mirror has it.</summary>
-    public Keeper? Keeper { get; set; }
+    public SetupRestorer? Restorer { get; set; }
 
     /// <summary>Shortens a sleep to how long <see cref="Update"/> can wait if there is no news.</summary>
     public TimeSpan Limit(TimeSpan timeout)
@@ -141,7 +141,7 @@ internal sealed class KernelRoutes
         }
     }
 
-    private bool IsWatched(RouteOrigin table) => kernel.Tables.Contains(table) || Keeper?.Tables.Contains(table) == true;
+    private bool IsWatched(RouteOrigin table) => kernel.Tables.Contains(table) || Restorer?.Tables.Contains(table) == true;
 
     private void Notice(Neighbour neighbour, bool isDeleted)
     {
@@ -165,7 +165,7 @@ internal sealed class KernelRoutes
 
         // What is queued is older than the dump, and after an overrun it lacks its sequel.
         notifications.Drain(onNotification, limit: 1 << 16);
-        Keeper?.Restore();
+        Restorer?.Restore();
         Load();
 
         // Reloading holds up forwarding, so a storm of changes gets a tenth of the time at most. A few changes need not wait.
@@ -208,6 +208,6 @@ internal sealed class KernelRoutes
     private void FindFaults()
     {
         failed.HasNews = false;
-        faults = finder.List(failed.Wanted, Keeper?.Faults ?? []);
+        faults = finder.List(failed.Wanted, Restorer?.Faults ?? []);
     }
 }

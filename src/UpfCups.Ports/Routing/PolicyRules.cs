@@ -7,7 +7,7 @@ namespace UpfCups.Ports.Routing;
 /// Adds routing rules until the port closes. The kernel ties no rule to a process, so those of one that was killed stay,
 /// and the next start takes them over.
 /// </summary>
-internal sealed class PolicyRules(Netlink netlink, Keeper keeper, Resources resources)
+internal sealed class PolicyRules(Netlink netlink, SetupRestorer restorer, Resources resources)
 {
     private const int NewRule = Rule.NewMessage, DeleteRule = Rule.DeleteMessage;
     private const RuleAction Lookup = RuleAction.Lookup, Blackhole = RuleAction.Blackhole;
@@ -119,7 +119,7 @@ internal sealed class PolicyRules(Netlink netlink, Keeper keeper, Resources reso
     {
         if (netlink.Change(NewRule, rule, Netlink.CreateFlags) is not (0 or Errno.Exists) and int error)
             throw Libc.Failure("add a routing rule", error);
-        keeper.Keep(NewRule, rule, Netlink.CreateFlags, "add a routing rule");
+        restorer.Keep(NewRule, rule, Netlink.CreateFlags, "add a routing rule");
         resources.OnRelease(() => netlink.Change(DeleteRule, rule));
     }
 }

@@ -44,7 +44,7 @@ internal static class TunCheck
     /// <summary>That it is in use is no finding: the process that a check is meant to replace may hold it.</summary>
     private static HostFinding[] Existing(DeviceState device) =>
         !device.IsTun ? [new(Severity.Fatal, TunDevice.NotTun(device.Link.Name))]
-        : !device.Link.IsUp ? [new(Severity.Missing, Wiring.IsDown(device.Link))]
+        : !device.Link.IsUp ? [new(Severity.Missing, EthernetInterfaces.IsDown(device.Link))]
         : [];
 
     private static IEnumerable<HostFinding> Clashes(KernelSnapshot kernel, NetworkView view, bool routesPools)
@@ -76,7 +76,7 @@ internal static class TunCheck
         Link tun = kernel.Links[view.Tun];
         bool Forwards(Prefix pool) => pool.Address.IsV4 ? tun.ForwardsV4 : tun.ForwardsV6;
         NetworkView forwarded = view with { Pools = [.. view.Pools.Where(Forwards)] };
-        WayBack back = new(kernel, view);
+        ReversePath back = new(kernel, view);
         IEnumerable<string> warnings = view.Pools.Where(pool => !Forwards(pool))
             .Select(pool => HostCheck.ForwardingOff(pool.Address.IsV4))
             .Concat(view.Pools.Select(back.Complaint).OfType<string>())
@@ -89,7 +89,7 @@ internal static class TunCheck
         foreach (Link link in paths.Select(path => kernel.Links.GetValueOrDefault(path.Link)).OfType<Link>())
         {
             if (isV4 && !link.ForwardsV4)
-                yield return WayBack.ForwardingOff(link);
+                yield return ReversePath.ForwardingOff(link);
             if (link.IsShaped)
             {
                 yield return $"The queueing discipline of {link.Name} drops uplink packets after they are charged: " +

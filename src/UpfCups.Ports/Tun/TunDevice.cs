@@ -33,7 +33,7 @@ internal sealed class TunDevice
             // The kernel would let us add a queue, and take a share of another program's packets.
             if (found.Queues > 0)
                 throw InUse(name);
-            Wiring.RequireUp(found.Link);
+            EthernetInterfaces.RequireUp(found.Link);
             (WasFound, droppedBefore) = (true, found.Dropped);
             flags |= found.IsMultiQueue ? MultiQueue : 0;
 

@@ -21,20 +21,20 @@ public sealed class TunPort : IPort
     private readonly KernelRoutes routes;
     private readonly QueueDrops? drops;
     private readonly Inbox inbox;
-    private readonly Intake intake;
+    private readonly RoundRobinReceiver receiver;
     private readonly TunnelWriter tunnels;
     private readonly TunSender sender;
     private readonly Mapping injected;
     private bool disposed;
 
-    private TunPort(PortOptions options, bool offloads, TunWiring wiring, GtpuSockets datagrams, int worker, PortGroup group)
+    private TunPort(PortOptions options, bool offloads, TunInterfaces wiring, GtpuSockets datagrams, int worker, PortGroup group)
     {
         Resources resources = group.Resources;
         (this.group, this.datagrams, routes) = (group, datagrams, wiring.Routes[worker]);
         (reported, drops) = worker == 0 ? (wiring.Devices, wiring.Drops) : ([], null);
         queues = [.. wiring.Devices.Select(device => new TunQueue(device, worker, offloads, routes, resources))];
         inbox = new Inbox(options, resources);
-        intake = new Intake(routes, datagrams, [.. queues], inbox);
+        receiver = new RoundRobinReceiver(routes, datagrams, [.. queues], inbox);
         tunnels = new TunnelWriter(datagrams, offloads, resources);
         sender = new TunSender(wiring, routes, queues, tunnels, resources);
         injected = resources.Add(new Mapping(VirtioHeader.Size + IpHeader.V6Size + ushort.MaxValue));
@@ -89,7 +89,7 @@ public sealed class TunPort : IPort
     public PacketBatch Receive()
     {
         ObjectDisposedException.ThrowIf(disposed, this);
-        return intake.Receive();
+        return receiver.Receive();
     }
 
     public void Send(PacketBatch batch)
@@ -127,7 +127,7 @@ public sealed class TunPort : IPort
     public void Wait(ReadOnlySpan<SafeHandle> others, TimeSpan timeout)
     {
         ObjectDisposedException.ThrowIf(disposed, this);
-        intake.Wait(others, timeout);
+        receiver.Wait(others, timeout);
     }
 
     public void Dispose()
@@ -141,7 +141,7 @@ public sealed class TunPort : IPort
     private static TunPort[] OpenGroup(PortOptions options, bool offloads) => PortGroup.Open("The TUN port", options, group =>
     {
         GtpuSockets[] sockets = GtpuSockets.OpenAll(options, group.Resources, offloads);
-        TunWiring wiring = new(options, offloads, group.Resources);
+        TunInterfaces wiring = new(options, offloads, group.Resources);
         return sockets.Select((datagrams, worker) => new TunPort(options, offloads, wiring, datagrams, worker, group));
     });
 

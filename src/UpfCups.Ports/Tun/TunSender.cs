@@ -21,7 +21,7 @@ internal sealed class TunSender : IHeldSender
     private readonly HeldPackets held;
     private readonly int secondLink;
 
-    public TunSender(TunWiring wiring, KernelRoutes routes, TunQueue[] queues, TunnelWriter tunnels, Resources resources)
+    public TunSender(TunInterfaces wiring, KernelRoutes routes, TunQueue[] queues, TunnelWriter tunnels, Resources resources)
     {
         (this.routes, this.queues, this.tunnels, drops, secondLink) = (routes, queues, tunnels, wiring.Drops, wiring.SecondLink);
         held = new HeldPackets(routes, this, resources, tunnels.SocketBuffer);

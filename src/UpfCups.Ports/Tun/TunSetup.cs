@@ -22,12 +22,12 @@ internal sealed class TunSetup
     public TunSetup(Resources resources)
     {
         netlink = new Netlink(resources);
-        Keeper = new Keeper(resources);
-        rules = new PolicyRules(netlink, Keeper, resources);
+        Restorer = new SetupRestorer(resources);
+        rules = new PolicyRules(netlink, Restorer, resources);
     }
 
     /// <summary>Knows all that was set up here.</summary>
-    public Keeper Keeper { get; }
+    public SetupRestorer Restorer { get; }
 
     /// <summary>That of a connected route, so that a clash with one is refused and not hidden.</summary>
     public static uint MetricOf(Prefix pool) => pool.Address.IsV4 ? 0u : 256;
@@ -70,7 +70,7 @@ internal sealed class TunSetup
         NetlinkBody header = new([0, 0, 0, 0, .. BitConverter.GetBytes(link.Index), Up, 0, 0, 0, Up, 0, 0, 0]);
         Require(netlink.Change(Link.NewMessage, header.With(MtuAttribute, mtu).With(QueueAttribute, QueueLength)),
             $"bring {link.Name} up with an MTU of {mtu}");
-        Keeper.Keep(Link.NewMessage, header, 0, $"bring {link.Name} up");
+        Restorer.Keep(Link.NewMessage, header, 0, $"bring {link.Name} up");
         rules.Forget(link.Name);
     }
 
@@ -133,7 +133,7 @@ internal sealed class TunSetup
         NetlinkBody body = header.With(LocalAttribute, own.Address).With(FlagsAttribute, NoDuplicateCheck | NoPrefixRoute);
         string action = $"give {link.Name} the address {own.Address}";
         Require(netlink.Change(NewAddress, body, Netlink.CreateFlags), action);
-        Keeper.Keep(NewAddress, body, Netlink.CreateFlags, action);
+        Restorer.Keep(NewAddress, body, Netlink.CreateFlags, action);
     }
 
     private void AddRoute(Link link, Prefix pool, RouteOrigin table)
@@ -152,7 +152,7 @@ internal sealed class TunSetup
         if (error == Errno.Access && !pool.Address.IsV4)
             throw new PortException(Ipv6Off(link.Name, pool));
         Require(error, $"add a route to {pool}");
-        Keeper.Keep(Route.NewMessage, body, Netlink.CreateFlags, $"add a route to {pool}");
-        Keeper.Tables.Add(table);
+        Restorer.Keep(Route.NewMessage, body, Netlink.CreateFlags, $"add a route to {pool}");
+        Restorer.Tables.Add(table);
     }
 }

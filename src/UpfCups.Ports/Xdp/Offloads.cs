@@ -20,7 +20,7 @@ internal sealed class Offloads
     private readonly HashSet<(int Link, string Name)> refused = [];
     private IReadOnlyDictionary<int, Link> links = new Dictionary<int, Link>();
 
-    public Offloads(Wiring wiring, Ethtool ethtool, Resources resources)
+    public Offloads(EthernetInterfaces wiring, Ethtool ethtool, Resources resources)
     {
         (this.ethtool, own) = (ethtool, wiring.Attachments);
         resources.OnRelease(Restore);

@@ -39,9 +39,9 @@ internal sealed class XdpProgram
     /// <summary>What it takes besides the pools. Only a core interface has it.</summary>
     public PrefixMap? ExtraDestinations => filter.Maps?.Destinations;
 
-    /// <summary>In the order of <see cref="Wiring.Attachments"/>, as <paramref name="modes"/> are.</summary>
+    /// <summary>In the order of <see cref="EthernetInterfaces.Attachments"/>, as <paramref name="modes"/> are.</summary>
     public static XdpProgram[] AttachAll(
-        PortOptions options, Wiring wiring, ModeChoice[] modes, Ethtool ethtool, Resources resources)
+        PortOptions options, EthernetInterfaces wiring, ModeChoice[] modes, Ethtool ethtool, Resources resources)
     {
         // The kernel strips tags of VID 0, so it would route uncharged a frame with more tags than the program takes.
         if (options.PlainAccess || options.Link is not null)
@@ -51,7 +51,7 @@ internal sealed class XdpProgram
         {
             // All that one socket gets has one origin. Where that says more than a network, GTP-U takes the UDP sockets.
             bool plainOnly = wired.Side is { TakesTags: true } or { Origin.FromAccess: true } or { Origin.OnLink: true };
-            bool isCore = options.Networks.Any(network => Wiring.IndexOf(network.Device) == wired.Link.Index);
+            bool isCore = options.Networks.Any(network => EthernetInterfaces.IndexOf(network.Device) == wired.Link.Index);
             XdpFilter filter = new(plainOnly ? [] : gtpu, wired.Side, wired.Side.Exempt(wiring.Routes))
             {
                 Maps = isCore ? (new PrefixMap(resources), new PrefixMap(resources)) : null,

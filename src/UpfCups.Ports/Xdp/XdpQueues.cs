@@ -17,7 +17,8 @@ internal sealed class XdpQueues
     private int next;
 
     private XdpQueues(
-        Wiring wiring, XdpProgram[] programs, Offloads offloads, XdpFaults faults, int worker, int workers, Resources resources)
+        EthernetInterfaces wiring, XdpProgram[] programs, Offloads offloads, XdpFaults faults, int worker, int workers,
+        Resources resources)
     {
         (Routes, Programs, this.offloads, Faults, tends) = (wiring.Routes, programs, offloads, faults, worker == 0);
         int receiveSize = ReceiveSize(programs.Sum(program => program.ReceiveQueues));
@@ -44,7 +45,7 @@ internal sealed class XdpQueues
 
     public FramePool Frames { get; }
 
-    /// <summary>In the order of <see cref="Wiring.Attachments"/>.</summary>
+    /// <summary>In the order of <see cref="EthernetInterfaces.Attachments"/>.</summary>
     public XdpInterface[] Interfaces { get; }
 
     public XdpSocket[] Receivers { get; }
@@ -81,8 +82,9 @@ internal sealed class XdpQueues
     /// <summary>Deals each interface's queues to the workers in turn.</summary>
     public static XdpQueues[] OpenAll(PortOptions options, Resources resources)
     {
-        Wiring[] wirings = [.. Enumerable.Range(0, options.Workers).Select(_ => new Wiring(options, resources))];
-        Wiring first = wirings[0];
+        EthernetInterfaces[] wirings =
+            [.. Enumerable.Range(0, options.Workers).Select(_ => new EthernetInterfaces(options, resources))];
+        EthernetInterfaces first = wirings[0];
         Ethtool ethtool = new(resources);
         LinkStack stack = new(first.Routes.Links);
         InterfaceCheck[] checks = [.. first.Attachments.Select(wired => new InterfaceCheck(wired, options, stack, ethtool))];

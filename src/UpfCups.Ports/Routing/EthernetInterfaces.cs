@@ -6,11 +6,11 @@ namespace UpfCups.Ports.Routing;
 internal sealed record Attachment(Link Link, PlainSide Side);
 
 /// <summary>The interfaces and routes of a port that sends and receives Ethernet frames past the kernel.</summary>
-internal sealed class Wiring
+internal sealed class EthernetInterfaces
 {
     private readonly PortOptions options;
 
-    public Wiring(PortOptions options, Resources resources)
+    public EthernetInterfaces(PortOptions options, Resources resources)
     {
         this.options = options;
         int access = IndexOf(options.Access);
@@ -56,7 +56,7 @@ internal sealed class Wiring
     /// <summary>Keeps the kernel from routing any packet that is the port's to take.</summary>
     public void DiscardInKernel(Resources resources)
     {
-        PolicyRules rules = new(new Netlink(resources), Routes.Keeper = new Keeper(resources), resources);
+        PolicyRules rules = new(new Netlink(resources), Routes.Restorer = new SetupRestorer(resources), resources);
         foreach (Attachment wired in Attachments)
             rules.Discard(wired.Link.Name, wired.Side);
         rules.Fence(options);

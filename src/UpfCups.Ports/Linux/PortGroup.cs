@@ -1,6 +1,4 @@
-using UpfCups.Ports.Linux;
-
-namespace UpfCups.Ports;
+namespace UpfCups.Ports.Linux;
 
 /// <summary>
 /// What the ports of all workers hold in the kernel. It goes only with the last of them, because the kernel renumbers

@@ -2,7 +2,7 @@ using System.Runtime.CompilerServices;
 using UpfCups.Packets;
 using static System.Buffers.Binary.BinaryPrimitives;
 
-namespace UpfCups.Ports.Receiving;
+namespace UpfCups.Ports;
 
 /// <summary>What a port tells the engine about how a packet came. The fields are those of <see cref="Packet"/>.</summary>
 internal readonly record struct Origin(byte Network, bool FromAccess = false, bool OnLink = false, VlanTags Tags = default)

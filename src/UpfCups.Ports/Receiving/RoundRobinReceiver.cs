@@ -19,7 +19,7 @@ internal interface ICoreDevice
 }
 
 /// <summary>The receiving half of the TUN and pcap ports: the GTP-U sockets and each core device take turns at a batch.</summary>
-internal sealed class Intake(KernelRoutes routes, GtpuSockets datagrams, ICoreDevice[] devices, Inbox inbox)
+internal sealed class RoundRobinReceiver(KernelRoutes routes, GtpuSockets datagrams, ICoreDevice[] devices, Inbox inbox)
 {
     // While a source is known to have packets, the others get one system call in this many batches.
     private const int BatchesPerPoll = 4;

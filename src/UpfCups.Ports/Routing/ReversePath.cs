@@ -1,7 +1,7 @@
 namespace UpfCups.Ports.Routing;
 
 /// <summary>Whether the kernel routes a network's UE addresses to its TUN device. Downlink and rp_filter depend on it.</summary>
-internal sealed class WayBack(KernelSnapshot kernel, NetworkView view)
+internal sealed class ReversePath(KernelSnapshot kernel, NetworkView view)
 {
     // The answers may come on any interface. Only those that a rule tells apart need a lookup of their own.
     private readonly Link?[] inputs =

@@ -4,7 +4,7 @@ using UpfCups.Ports.Linux;
 namespace UpfCups.Ports.Routing;
 
 /// <summary>Remembers what the port has set up in the kernel, and puts back whatever someone else removes.</summary>
-internal sealed class Keeper(Resources resources)
+internal sealed class SetupRestorer(Resources resources)
 {
     private readonly Netlink netlink = new(resources);
     private readonly List<(int Type, NetlinkBody Body, int Flags, string Action)> requests = [];
@@ -19,7 +19,7 @@ internal sealed class Keeper(Resources resources)
     /// <remarks>The request must change nothing, and so cause no notification, while its object is in place.</remarks>
     public void Keep(int type, NetlinkBody body, int flags, string action) => requests.Add((type, body, flags, action));
 
-    /// <summary>Repeats every request. Much vanishes unannounced, so that is surer than following the deletions.</summary>
+    /// <summary>Repeats every request, because the kernel removes some routes and addresses without a notification.</summary>
     public void Restore()
     {
         List<PortFault> faults = [];

@@ -8,7 +8,7 @@ namespace UpfCups.Ports.Tun;
 /// access or a link gets a second device, fed by rules. Packets that leave by its interface are written to it too:
 /// each then comes in where its answer would go out, which satisfies a strict reverse-path filter.
 /// </summary>
-internal sealed class TunWiring
+internal sealed class TunInterfaces
 {
     // The largest that there is: the kernel passes on whatever fitted the interface, and the engine asks what can leave.
     private const int UnlimitedMtu = ushort.MaxValue;
@@ -16,7 +16,7 @@ internal sealed class TunWiring
     private readonly PortOptions options;
     private readonly TunSetup setup;
 
-    public TunWiring(PortOptions options, bool offloads, Resources resources)
+    public TunInterfaces(PortOptions options, bool offloads, Resources resources)
     {
         (this.options, setup) = (options, new TunSetup(resources));
         IReadOnlyList<DataNetwork> networks = options.CheckedNetworks();
@@ -57,7 +57,7 @@ internal sealed class TunWiring
         }
 
         Routes = [.. Enumerable.Range(0, options.Workers).Select(_ => new KernelRoutes([], views, options, resources))];
-        Routes[0].Keeper = setup.Keeper;
+        Routes[0].Restorer = setup.Restorer;
         Drops = new QueueDrops(resources);
         PlainSide.RequireForeignTunnelEnds(options, Routes[0]);
     }
@@ -81,8 +81,12 @@ internal sealed class TunWiring
     private Link FindOuter(string name)
     {
         const int Loopback = 1;
-        if (options.Networks.Any(network => network.Device == name) || name == SecondName() || Wiring.IndexOf(name) == Loopback)
+        if (options.Networks.Any(network => network.Device == name) || name == SecondName()
+            || EthernetInterfaces.IndexOf(name) == Loopback)
+        {
             throw new PortException($"{name} is loopback or a device of this port: name an interface that leads outside.");
+        }
+
         return setup.Find(name)?.Link ?? throw new PortException($"{name} is an alternative name: give the interface's own.");
     }
 
