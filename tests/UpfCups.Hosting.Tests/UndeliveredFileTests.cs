@@ -21,7 +21,7 @@ public class UndeliveredFileTests
     public void A_line_never_joins_what_an_earlier_run_left_unfinished(string before, string kept)
     {
         File.WriteAllText(File1, before);
-        using var file = new UndeliveredFile(File1, "upf", NullLogger.Instance);
+        using var file = new UndeliveredFile(File1, NullLogger.Instance);
         file.Add("{\"c\":3}\n"u8);
         file.Flush();
         Assert.That(File.ReadAllText(File1), Is.EqualTo(kept + "{\"c\":3}\n"));
@@ -31,7 +31,7 @@ public class UndeliveredFileTests
     public void Lines_that_could_not_be_written_come_later_and_once()
     {
         Directory.CreateDirectory(File1);
-        using var file = new UndeliveredFile(File1, "upf", NullLogger.Instance);
+        using var file = new UndeliveredFile(File1, NullLogger.Instance);
         file.Add("{\"a\":1}\n"u8);
         file.Flush();
         Directory.Delete(File1);

@@ -43,7 +43,8 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
     private readonly UeAnnouncer? announcer;
     private readonly WorkerThreads workers;
     private readonly PfcpSockets sockets;
-    private readonly UndeliveredFile undelivered;
+    private readonly PfcpReceiver receiver;
+    private readonly UndeliveredQueue undelivered;
     private readonly FaultMonitor faults;
     private readonly ILogger logger;
 
@@ -76,8 +77,10 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
         if (setup.Http is not null)
             (signalling, trace) = (new SignallingCounters(), new LiveTrace());
         sockets = new PfcpSockets(setup.Settings.Addresses.Distinct());
-        undelivered = new UndeliveredFile(setup.UndeliveredPath, setup.Engine.NodeId.Name, logger);
-        sendQueue = new PfcpSendQueue(sockets, undelivered, state, clock, Warn);
+        receiver = new PfcpReceiver(sockets, RequestsPerTurn);
+        undelivered =
+            new UndeliveredQueue(new UndeliveredFile(setup.UndeliveredPath, logger), setup.Engine.NodeId.Name, state, clock);
+        sendQueue = new PfcpSendQueue(sockets, undelivered, state, Warn);
         EngineOptions options = setup.Engine with
         {
             Identifiers = RandomIdentifier,
@@ -100,11 +103,15 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
         names = new CpNameResolver(setup.Settings, Engine, Warn, name => Task.Run(() => Dns.GetHostAddressesAsync(name)));
         names.Start(clock.Now);
         announcer?.HasUe = (network, address) => Engine.HasUe(network, address);
-        state?.SaveAll = whileHeld => Engine.SaveAll(clock.Now, whileHeld);
+        state?.SaveAll = whileHeld =>
+        {
+            Engine.SaveAll(clock.Now, whileHeld);
+            undelivered.KeepAll();
+        };
 
         WorkerThreads Start()
         {
-            undelivered.Add(state?.ReadUndelivered());
+            undelivered.Restore();
             return new WorkerThreads(ports, clock, hosts => new Engine(options, hosts, this, clock.Now));
         }
     }
@@ -251,7 +258,7 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
                 continue;
             long idleSince = clock.Now;
             workers.Control.Announce();
-            long deadline = Math.Min(Engine.NextDeadline, state?.NextSync ?? Nanos.Never);
+            long deadline = Math.Min(Math.Min(Engine.NextDeadline, undelivered.NextDeadline), state?.NextSync ?? Nanos.Never);
             if (!stop.IsCancellationRequested && questions.IsEmpty)
                 Wakeup.Wait(handles, WakeSignal.Until(deadline, clock.Now));
             workers.Control.Awake();
@@ -259,12 +266,14 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
         }
     }
 
-    /// <summary>True if more may be waiting.</summary>
+    /// <summary>One burst of datagrams, the timers that are due, and one commit. True if more may be waiting.</summary>
     private bool ServePfcp()
     {
-        int served = 0;
-        for (; served < RequestsPerTurn && sockets.Receive(out ReadOnlyMemory<byte> datagram) is { } path; served++)
+        int served = receiver.Receive();
+        for (int i = 0; i < served; i++)
         {
+            (ReadOnlyMemory<byte> datagram, PfcpPath path) = receiver[i];
+
             // While commits fail, requests are ignored: their answers could not be sent, and the peer will repeat them.
             while (PfcpMessage.TryTake(ref datagram, out PfcpMessage message))
             {

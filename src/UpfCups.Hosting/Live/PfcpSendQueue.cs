@@ -1,4 +1,3 @@
-using System.Net.Sockets;
 using UpfCups.Hosting.State;
 using UpfCups.Hosting.Transport;
 using UpfCups.Pfcp.Transactions;
@@ -6,63 +5,38 @@ using UpfCups.Pfcp.Transactions;
 namespace UpfCups.Hosting.Live;
 
 /// <summary>
-/// Holds the engine's PFCP messages until the changes behind them are committed, so that a crash undoes nothing that a peer
-/// was told.
+/// Holds copies of the engine's PFCP messages until the changes behind them are committed, so that a crash undoes nothing that a
+/// peer was told.
 /// </summary>
-internal sealed class PfcpSendQueue(PfcpSockets sockets, UndeliveredFile undelivered, StateFolder? state, Clock clock,
-    Action<string> warn)
+internal sealed class PfcpSendQueue(PfcpSockets sockets, UndeliveredQueue undelivered, StateFolder? state, Action<string> warn)
 {
-    private readonly List<(PfcpMessage Message, PfcpPath Path)> held = [];
-    private long nextTry;
+    private readonly PfcpSender held = new(sockets, warn), heartbeats = new(sockets, warn);
 
     public static bool IsHeartbeat(PfcpMessage message) =>
         message.Type is MessageType.HeartbeatRequest or MessageType.HeartbeatResponse;
 
-    public void Add(PfcpMessage message, PfcpPath path)
-    {
-        if (state is null || IsHeartbeat(message))
-            Send(message, path);
-        else
-            held.Add((message, path));
-    }
+    /// <summary>A heartbeat tells of no change, so it waits for no commit.</summary>
+    public void Add(PfcpMessage message, PfcpPath path) =>
+        (state is not null && IsHeartbeat(message) ? heartbeats : held).Add(message, path);
 
     /// <summary>Messages that cannot be committed are dropped: each is a request or a response that PFCP sends again.</summary>
     /// <param name="isLast">There will be no other chance.</param>
     public void Flush(bool isLast = false)
     {
+        heartbeats.Send();
         state?.Guard(isLast);
-        bool hasLines = !undelivered.Waiting.IsEmpty && (undelivered.HasNewLines || isLast || clock.Now >= nextTry);
-        nextTry = hasLines ? clock.Now + Nanos.Second : nextTry;
-        if (hasLines)
-            state?.KeepUndelivered(undelivered.Waiting);
-        if (state?.Commit() != false)
+        undelivered.Keep();
+        bool isCommitted = state?.Commit() != false;
+        if (isCommitted)
+            held.Send();
+        else
+            held.Discard();
+        if (isCommitted || isLast)
         {
-            foreach ((PfcpMessage message, PfcpPath path) in held)
-                Send(message, path);
-            if (hasLines)
-                undelivered.Flush();
-            if (hasLines && undelivered.Waiting.IsEmpty)
-                state?.KeepUndelivered([]);
+            undelivered.Write(waits: isLast);
             state?.Commit();
         }
-        else if (isLast)
-        {
-            undelivered.Flush();
-        }
 
-        held.Clear();
         state?.Maintain();
-    }
-
-    private void Send(PfcpMessage message, PfcpPath path)
-    {
-        try
-        {
-            sockets.Send(message, path);
-        }
-        catch (SocketException fault)
-        {
-            warn($"cannot send PFCP to {path.Remote.Address}: {fault.Message}");
-        }
     }
 }

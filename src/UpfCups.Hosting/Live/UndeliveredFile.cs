@@ -1,7 +1,6 @@
 using System.Text;
 using Microsoft.Extensions.Logging;
 using UpfCups.Hosting.Output;
-using UpfCups.UserPlane;
 
 namespace UpfCups.Hosting.Live;
 
@@ -9,7 +8,7 @@ namespace UpfCups.Hosting.Live;
 /// Keeps the usage that no CP function acknowledged. A write adds whole lines or nothing. If it fails, the log gets the lines,
 /// and they wait for the next try.
 /// </summary>
-internal sealed class UndeliveredFile(string path, string upFunction, ILogger logger) : IDisposable
+internal sealed class UndeliveredFile(string path, ILogger logger) : IDisposable
 {
     /// <summary>Past this, the log alone has the lines.</summary>
     private const int MostWaiting = 64 << 20;
@@ -22,11 +21,9 @@ internal sealed class UndeliveredFile(string path, string upFunction, ILogger lo
     public ReadOnlySpan<byte> Waiting => lines.GetBuffer().AsSpan(0, (int)lines.Length);
 
     /// <summary>Some of them have not been tried yet.</summary>
-    public bool HasNewLines => lines.Length > logged;
+    private bool HasNewLines => lines.Length > logged;
 
     public void Add(ReadOnlySpan<byte> written) => lines.Write(written);
-
-    public void Add(UsageRecord record) => new UsageRecordWriter(lines).Write(record, upFunction);
 
     public void Flush()
     {

@@ -21,9 +21,9 @@ internal sealed class DiskReserve(string folder)
 
     private long Free => new DriveInfo(folder).AvailableFreeSpace;
 
-    /// <summary>A start makes a second generation of counters, and a second copy of the records.</summary>
-    private long RoomForStart => (1 << 20) + Directory.EnumerateFiles(folder, CounterFiles.Pattern)
-        .Concat(Directory.EnumerateFiles(folder, StateDatabase.Name)).Sum(file => new FileInfo(file).Length);
+    /// <summary>A start makes a second generation of counters, and copies records. About half the journal is live.</summary>
+    private long RoomForStart =>
+        (1 << 20) + SizeOf(CounterFiles.Pattern) + SizeOf(StateDatabase.Name) + (SizeOf(JournalSegment.Pattern) / 2);
 
     public void GiveUp() => File.Delete(path);
 
@@ -39,4 +39,6 @@ internal sealed class DiskReserve(string folder)
         file.Extend(0, (int)Math.Clamp(Math.Min(RoomForStart, free / 3), least, Largest));
         return true;
     }
+
+    private long SizeOf(string pattern) => new DirectoryInfo(folder).EnumerateFiles(pattern).Sum(file => file.Length);
 }

@@ -7,38 +7,27 @@ using UpfCups.UserPlane.State;
 namespace UpfCups.Hosting.State;
 
 /// <summary>
-/// The records of a state folder, in SQLite: a table for each kind, and a checksum on each record. It is locked for as long as
-/// it is open, and nothing is written to it before the first commit.
+/// The SQLite file of a state folder. It locks the folder for as long as it is open, and holds the format's version and the
+/// journal's manifest. In formats 1 and 2 it held the records too, with a table for each kind.
 /// </summary>
 internal sealed class StateDatabase : IDisposable
 {
     public const string Name = "state.db", LogName = Name + "-wal";
 
     /// <summary>The engine reads the records of every earlier format, and writes them anew.</summary>
-    public const int Version = 2;
+    public const int Version = 3;
 
-    /// <summary>The tables after those of <see cref="StateKind"/>.</summary>
-    public const int Host = 7, Undelivered = 8;
-
-    /// <summary>SQLite cuts its log back to this, and to no less.</summary>
-    public const long LogLimit = 64 << 20;
+    private const int FirstWithJournal = 3;
 
     /// <summary>"UPFC".</summary>
     private const int ApplicationId = 0x55504643;
 
     private const int ChecksumSize = sizeof(uint);
 
-    private static readonly string[] Tables =
-        ["node", "associations", "applications", "rules", "usage", "reports", "responses", "host", "undelivered"];
+    private const string ManifestTable = "manifest";
 
     private readonly SqliteConnection connection;
     private readonly Dictionary<string, sqlite3_stmt> statements = [];
-    private readonly (sqlite3_stmt Put, sqlite3_stmt Delete)?[] writers = new (sqlite3_stmt, sqlite3_stmt)?[Tables.Length];
-
-    /// <summary>The latest change to each record, which a commit that fails keeps. Null deletes.</summary>
-    private readonly Dictionary<(int Table, long Key), byte[]?> changes = [];
-
-    private bool isEarlierFormat;
 
     /// <exception cref="StateException">It is not ours, or newer.</exception>
     /// <exception cref="SqliteException">It is locked, or cannot be read.</exception>
@@ -58,7 +47,7 @@ internal sealed class StateDatabase : IDisposable
                 throw new StateException($"{Path.GetFileName(path)} is another program's database");
             if (!IsNew && version is < 1 or > Version)
                 throw new StateException($"it has format {version}, and this version reads up to {Version}; use a later one");
-            isEarlierFormat = !IsNew && version < Version;
+            HasRecords = !IsNew && version < FirstWithJournal;
 
             // A checksum cannot tell of a record that a damaged page hides.
             if (Run("SELECT count(*) FROM pragma_quick_check WHERE quick_check != 'ok'") != 0)
@@ -74,93 +63,66 @@ internal sealed class StateDatabase : IDisposable
     /// <summary>No run has committed anything.</summary>
     public bool IsNew { get; private set; }
 
-    public bool HasChanges => changes.Count > 0;
+    /// <summary>It is of a format with no journal.</summary>
+    public bool HasRecords { get; private set; }
 
-    public void Put(int table, long key, ReadOnlySpan<byte> record)
+    /// <param name="number">That of the table, which is part of each checksum.</param>
+    public IEnumerable<(long Key, byte[] Record)> Read(string table, int number)
     {
-        byte[] value = changes[(table, key)] = [.. record, 0, 0, 0, 0];
-        BinaryPrimitives.WriteUInt32LittleEndian(value.AsSpan(record.Length), ChecksumOf(table, key, record));
-    }
-
-    public void Delete(int table, long key) => changes[(table, key)] = null;
-
-    public IEnumerable<(long Key, byte[] Record)> Read(int table)
-    {
-        if (IsNew)
-            yield break;
-        sqlite3_stmt rows = Prepared($"SELECT key, value FROM {Tables[table]} ORDER BY key");
-        raw.sqlite3_reset(rows);
-        while (Check(raw.sqlite3_step(rows)) == raw.SQLITE_ROW)
+        Check(raw.sqlite3_prepare_v2(connection.Handle, $"SELECT key, value FROM {table} ORDER BY key", out sqlite3_stmt rows));
+        using (rows)
         {
-            long key = raw.sqlite3_column_int64(rows, 0);
-            ReadOnlySpan<byte> value = raw.sqlite3_column_blob(rows, 1);
-            yield return value.Length >= ChecksumSize
-                && BinaryPrimitives.ReadUInt32LittleEndian(value[^ChecksumSize..]) == ChecksumOf(table, key,
-                value[..^ChecksumSize])
-                ? (key, value[..^ChecksumSize].ToArray())
-                : throw new StateException($"it is damaged: record {key} of '{Tables[table]}' fails its checksum");
+            while (Check(raw.sqlite3_step(rows)) == raw.SQLITE_ROW)
+            {
+                long key = raw.sqlite3_column_int64(rows, 0);
+                ReadOnlySpan<byte> value = raw.sqlite3_column_blob(rows, 1);
+                bool isSound = value.Length >= ChecksumSize && ChecksumOf(number, key, value[..^ChecksumSize])
+                    == BinaryPrimitives.ReadUInt32LittleEndian(value[^ChecksumSize..]);
+                yield return isSound
+                    ? (key, value[..^ChecksumSize].ToArray())
+                    : throw new StateException($"it is damaged: record {key} of '{table}' fails its checksum");
+            }
         }
     }
 
-    /// <summary>
-    /// Before the first commit. A commit then outlives the process at once, and a power loss after <see cref="Sync"/>.
-    /// </summary>
-    public void BeginWriting()
+    public JournalManifest ReadManifest() => Read(ManifestTable, Tables.Count).ToList() is [(_, byte[] record)]
+        ? JournalManifest.Read(record)
+        : throw new StateException($"it is damaged: {Name} has no manifest");
+
+    /// <summary>Puts the database in the latest format, in one transaction that is on the disk when this returns.</summary>
+    public void BeginWriting(JournalManifest manifest)
     {
         Run("PRAGMA journal_mode = WAL");
-        Run("PRAGMA synchronous = NORMAL");
+        Run("PRAGMA synchronous = FULL");
         Run("PRAGMA wal_autocheckpoint = 0");
-        Run($"PRAGMA journal_size_limit = {LogLimit}");
-        Check(raw.sqlite3_db_config(connection.Handle, raw.SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, out _));
-        if (!IsNew)
-            return;
         Run("BEGIN");
-        Array.ForEach(Tables, table => Run($"CREATE TABLE {table} (key INTEGER PRIMARY KEY, value BLOB NOT NULL)"));
+        Array.ForEach(Tables.Names, table => Run($"DROP TABLE IF EXISTS {table}"));
+        Run($"CREATE TABLE IF NOT EXISTS {ManifestTable} (key INTEGER PRIMARY KEY, value BLOB NOT NULL)");
+        Put(manifest);
         Run($"PRAGMA application_id = {ApplicationId}");
         Run($"PRAGMA user_version = {Version}");
         Run("COMMIT");
-
-        // So that not even a power loss leaves counters beside a database that looks new.
-        Sync();
-        IsNew = false;
-    }
-
-    /// <exception cref="SqliteException">Nothing is written, and the changes wait for the next try.</exception>
-    public void Commit()
-    {
+        bool wasConverted = HasRecords;
+        (IsNew, HasRecords) = (false, false);
         try
         {
-            Run("BEGIN");
-            foreach (((int table, long key), byte[]? value) in changes)
-            {
-                (sqlite3_stmt put, sqlite3_stmt delete) = writers[table] ??= (
-                    Prepared($"INSERT INTO {Tables[table]} VALUES (?1, ?2) ON CONFLICT DO UPDATE SET value = ?2"),
-                    Prepared($"DELETE FROM {Tables[table]} WHERE key = ?1"));
-                raw.sqlite3_bind_int64(value is null ? delete : put, 1, key);
-                if (value is not null)
-                    raw.sqlite3_bind_blob(put, 2, value);
-                Run(value is null ? delete : put);
-            }
-
-            // With the records that were written anew, so that a crash leaves one format or the other.
-            if (isEarlierFormat)
-                Run($"PRAGMA user_version = {Version}");
-            Run("COMMIT");
-            isEarlierFormat = false;
+            Check(raw.sqlite3_db_config(connection.Handle, raw.SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, out _));
+            if (wasConverted)
+                GiveRoomBack();
+            Checkpoint();
         }
-        catch (SqliteException) when (raw.sqlite3_get_autocommit(connection.Handle) == 0)
+        catch (SqliteException)
         {
-            Run("ROLLBACK");
-            throw;
+            // The transaction stands, so the start must go on. A fault that lasts shows at the next write.
         }
-
-        bool wasLarge = changes.Count > 4096;
-        changes.Clear();
-        if (wasLarge)
-            changes.TrimExcess();
     }
 
-    public void Sync() => Run("PRAGMA wal_checkpoint(PASSIVE)");
+    /// <summary>It is on the disk when this returns.</summary>
+    public void Write(JournalManifest manifest)
+    {
+        Put(manifest);
+        Checkpoint();
+    }
 
     public void Dispose()
     {
@@ -169,14 +131,27 @@ internal sealed class StateDatabase : IDisposable
         connection.Dispose();
     }
 
-    private static uint ChecksumOf(int table, long key, ReadOnlySpan<byte> record)
+    private static uint ChecksumOf(int table, long key, ReadOnlySpan<byte> record) =>
+        JournalFrame.Crc32C(BitOperations.Crc32C(~(uint)table, (ulong)key), record);
+
+    private void Put(JournalManifest manifest)
     {
-        uint sum = BitOperations.Crc32C(~(uint)table, (ulong)key);
-        for (; record.Length >= sizeof(ulong); record = record[sizeof(ulong)..])
-            sum = BitOperations.Crc32C(sum, BinaryPrimitives.ReadUInt64LittleEndian(record));
-        foreach (byte octet in record)
-            sum = BitOperations.Crc32C(sum, octet);
-        return sum;
+        byte[] record = manifest.ToOctets(), value = [.. record, 0, 0, 0, 0];
+        BinaryPrimitives.WriteUInt32LittleEndian(value.AsSpan(record.Length), ChecksumOf(Tables.Count, 0, record));
+        sqlite3_stmt put = Prepared($"INSERT OR REPLACE INTO {ManifestTable} VALUES (0, ?1)");
+        raw.sqlite3_bind_blob(put, 1, value);
+        Run(put);
+    }
+
+    /// <summary>The log then starts again from its beginning, and so needs no more room on a full disk.</summary>
+    private void Checkpoint() => Run("PRAGMA wal_checkpoint(PASSIVE)");
+
+    /// <summary>The log is written once more at the end, because a cut to an empty file could not be noticed.</summary>
+    private void GiveRoomBack()
+    {
+        Run("VACUUM");
+        Run("PRAGMA wal_checkpoint(TRUNCATE)");
+        Run($"PRAGMA user_version = {Version}");
     }
 
     private long Run(string sql) => Run(Prepared(sql));
@@ -194,7 +169,6 @@ internal sealed class StateDatabase : IDisposable
         }
     }
 
-    /// <summary>By SQLite's own calls, as a command object would cost more than the write itself.</summary>
     private sqlite3_stmt Prepared(string sql)
     {
         if (statements.TryGetValue(sql, out sqlite3_stmt? statement))

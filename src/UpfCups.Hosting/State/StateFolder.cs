@@ -12,34 +12,36 @@ public sealed class StateFolder : IStateStore, IDisposable
     /// <summary>So that a second holds both the wait and the writing.</summary>
     private const long SyncInterval = 750 * Nanos.Millisecond;
 
-    /// <summary>Another process that opens the counters waits this long at most.</summary>
-    private const long GuardInterval = 200 * Nanos.Millisecond;
-
     private readonly string path;
     private readonly ILogger logger;
     private readonly DiskReserve reserve;
     private readonly bool ownsLog;
     private readonly CounterFiles counters = null!;
-    private StateDatabase database = null!;
-    private WatchedFile[] watched = [];
-    private string? damage;
+    private readonly DamageGuard guard;
+
+    /// <summary>Null while the folder is lost.</summary>
+    private RecordStore? records;
     private Task syncing = Task.CompletedTask;
-    private long syncDue, guardDue, syncs;
+    private long syncDue, syncs;
     private long[] savedLengths = [];
     private volatile bool isFull;
-    private bool isTakenUp, isUnsynced, needsReserve = true;
+    private bool isTakenUp, needsReserve = true;
 
     /// <exception cref="InputException">Another process has it, or it cannot be used.</exception>
     public StateFolder(string path, ILogger logger)
     {
         (this.path, this.logger, reserve) = (path, logger, new DiskReserve(path));
+        guard = new DamageGuard(path, Clock, logger, FindDamage, () => Try(Rebuild));
         ownsLog = !File.Exists(PathOf(StateDatabase.LogName));
+        StateDatabase? database = null;
         try
         {
             MakeFolder();
-            bool hasCounters = Directory.GetFiles(path, CounterFiles.Pattern).Length > 0;
-            if (hasCounters && new FileInfo(PathOf(StateDatabase.Name)) is not { Exists: true, Length: > 0 })
-                throw NoRecords();
+            string? used = Directory.GetFiles(path, CounterFiles.Pattern).Length > 0 ? "counters"
+                : Directory.GetFiles(path).Any(file => JournalSegment.IsName(Path.GetFileName(file))) ? "a journal"
+                : null;
+            if (used is not null && new FileInfo(PathOf(StateDatabase.Name)) is not { Exists: true, Length: > 0 })
+                throw NoDatabase(used);
             database = new StateDatabase(PathOf(StateDatabase.Name));
             if (reserve.IsInTheWay)
             {
@@ -47,32 +49,33 @@ public sealed class StateFolder : IStateStore, IDisposable
                 logger.Warning($"the disk of {path} is nearly full, so the start uses the reserve");
             }
 
-            if (hasCounters && database.IsNew)
-                throw NoRecords();
-            if (database.IsNew)
-                database.BeginWriting();
-            HostRecord? host =
-                database.Read(StateDatabase.Host).Select(row => HostRecord.Read(row.Record)).ToList().SingleOrDefault();
+            if (used is not null && database.IsNew)
+                throw NoDatabase(used);
+            records = new RecordStore(path, database);
+            HostRecord? host = records.Read(Tables.Host).ToList() is [(_, byte[] record)] ? HostRecord.Read(record) : null;
             counters = new CounterFiles(path, host?.Generation ?? 0, host?.CounterLengths ?? []);
-            if (host is not null)
-                Clock.Continue(host.Clock);
+            if (host is { Clock: var mark })
+                Clock.Continue(mark);
         }
         catch (Exception fault) when (IsFault(fault))
         {
             // A process that started at the same moment may be about to write to it.
             ownsLog &= fault is not SqliteException { SqliteErrorCode: raw.SQLITE_BUSY };
+            if (records is null)
+                database?.Dispose();
             Dispose();
             throw Refusal(fault);
         }
 
-        static StateException NoRecords() => new($"it is damaged: it has counters, and {StateDatabase.Name} is missing or empty");
+        static StateException NoDatabase(string found) =>
+            new($"it is damaged: it has {found}, and {StateDatabase.Name} is missing or empty");
     }
 
     public long Syncs => Volatile.Read(ref syncs);
 
     public bool IsFull => isFull;
 
-    /// <summary>It goes on from the earlier run's.</summary>
+    /// <summary>It goes on from the earlier run's clock.</summary>
     internal Clock Clock { get; } = new();
 
     /// <summary>The last commit failed, and is tried again with each <see cref="Maintain"/>.</summary>
@@ -82,25 +85,34 @@ public sealed class StateFolder : IStateStore, IDisposable
     internal Action<Action>? SaveAll { get; set; }
 
     /// <summary>It has lost its files, and they could not be written anew.</summary>
-    internal bool IsLost => damage is not null;
+    internal bool IsLost => guard.IsLost;
 
     /// <summary>When <see cref="Maintain"/> is next needed.</summary>
-    internal long NextSync => syncing.IsCompleted && !IsLost ? syncDue : Nanos.Never;
+    internal long NextSync => IsLost ? Nanos.Never
+        : Math.Min(syncing.IsCompleted ? syncDue : Nanos.Never, MayClean ? records!.NextCleaning : Nanos.Never);
+
+    /// <summary>The cleaner takes room before it gives any back, so on a full disk it does one segment for each sync.</summary>
+    private bool MayClean => !IsBehind && !(isFull && records!.HasCleanedSegments);
 
     /// <summary>The files that a folder has, or may get, and that another path could lead to.</summary>
     public static IEnumerable<string> FilesLike(string folder, string other)
     {
         List<string> names = [StateDatabase.Name, StateDatabase.LogName, StateDatabase.Name + "-journal", DiskReserve.Name];
-        if (FileSystemName.MatchesSimpleExpression(CounterFiles.Pattern, Path.GetFileName(other)))
-            names.Add(Path.GetFileName(other));
-        return names.Select(name => Path.Combine(folder, name));
+        string name = Path.GetFileName(other);
+        if (FileSystemName.MatchesSimpleExpression(CounterFiles.Pattern, name) || JournalSegment.IsName(name))
+            names.Add(name);
+        return names.Select(each => Path.Combine(folder, each));
     }
 
-    public void Put(StateKind kind, long key, ReadOnlySpan<byte> record) => database.Put((int)kind, key, record);
+    public void Put(StateKind kind, long key, ReadOnlySpan<byte> record) => records?.Put((int)kind, key, record);
 
-    public void Delete(StateKind kind, long key) => database.Delete((int)kind, key);
+    public void Delete(StateKind kind, long key) => records?.Delete((int)kind, key);
 
-    public IEnumerable<(long Key, byte[] Record)> Read(StateKind kind) => database.Read((int)kind);
+    public IEnumerable<(long Key, byte[] Record)> Read(StateKind kind)
+    {
+        syncing.Wait();
+        return records?.Read((int)kind) ?? [];
+    }
 
     public nint MapCounters(int worker, int chunk, int size)
     {
@@ -124,7 +136,7 @@ public sealed class StateFolder : IStateStore, IDisposable
         if (!isTakenUp)
             counters?.DeleteOneGeneration(keepsCurrent: false);
         counters?.Dispose();
-        database?.Dispose();
+        records?.Dispose();
 
         // To open the database is enough to make an empty log.
         if (!isTakenUp && ownsLog && new FileInfo(PathOf(StateDatabase.LogName)) is { Exists: true, Length: 0 } log)
@@ -138,10 +150,11 @@ public sealed class StateFolder : IStateStore, IDisposable
         try
         {
             T engine = recover();
-            database.BeginWriting();
-            Write();
+            Accept();
             isTakenUp = true;
-            Watch();
+
+            // The first check notes the lengths that later ones compare with.
+            FindDamage();
             return engine;
         }
         catch (Exception fault) when (IsFault(fault))
@@ -151,51 +164,48 @@ public sealed class StateFolder : IStateStore, IDisposable
     }
 
     /// <summary>Lines for the file of undelivered usage. They are kept here until that has them.</summary>
-    internal byte[] ReadUndelivered() => [.. database.Read(StateDatabase.Undelivered).SelectMany(row => row.Record)];
+    internal IEnumerable<(long Key, byte[] Lines)> ReadUndelivered() => records!.Read(Tables.Undelivered);
 
-    internal void KeepUndelivered(ReadOnlySpan<byte> lines)
-    {
-        if (lines.IsEmpty)
-            database.Delete(StateDatabase.Undelivered, 0);
-        else
-            database.Put(StateDatabase.Undelivered, 0, lines);
-    }
+    internal void KeepUndelivered(long key, ReadOnlySpan<byte> lines) => records?.Put(Tables.Undelivered, key, lines);
+
+    internal void ForgetUndelivered(long key) => records?.Delete(Tables.Undelivered, key);
 
     /// <summary>
     /// False if the changes are not written, so that nobody may be told of them. While the folder is lost there is nothing that a
     /// crash could go back to, and PFCP is the only way out for the usage.
     /// </summary>
-    internal bool Commit() => damage is not null || (!IsBehind && (!database.HasChanges || TryWrite()));
+    internal bool Commit() => IsLost || (!IsBehind && (!records!.HasChanges || TryWrite()));
 
     /// <summary>If a file has been deleted or cut short, writes the whole folder anew from memory.</summary>
     internal void Guard(bool now = false)
     {
-        if (SaveAll is null || (!now && Clock.Now < guardDue))
-            return;
-        guardDue = Clock.Now + GuardInterval;
-        if (damage is null && FindDamage() is { } found)
-            logger.Error($"in {path}, {damage = found}: the state is written anew from memory");
-
-        // No commit is waited for while it is lost, so requests are served.
-        IsBehind &= damage is null;
-        if (damage is not null && Try(Rebuild))
-            damage = null;
-        guardDue += damage is null ? 0 : SyncInterval;
+        if (SaveAll is not null)
+            guard.Check(now);
     }
 
-    /// <summary>Sees that all reaches the disk within a second. The counters go on a thread of their own.</summary>
+    /// <summary>After a commit: cleans a little of the journal, and sees that all reaches the disk within a second.</summary>
     internal void Maintain()
     {
-        if (Clock.Now < syncDue || !syncing.IsCompleted)
+        if (!IsLost && MayClean)
+        {
+            records!.Clean(Clock.Now);
+            if (Commit())
+                Roll();
+        }
+
+        if (IsLost || Clock.Now < syncDue || !syncing.IsCompleted)
             return;
 
-        // A checkpoint of a log that was cut would spoil the database.
+        // The sync must not vouch for a journal that was cut.
         Guard(now: true);
-        if (damage is not null)
+        if (IsLost)
             return;
         syncDue = Clock.Now + SyncInterval;
-        if (Try(SyncRecords) & ((!IsBehind && savedLengths.SequenceEqual(counters.SyncedLengths)) || TryWrite()))
-            syncing = Task.Factory.StartNew(SyncCounters, default, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+        if (IsBehind || !savedLengths.SequenceEqual(counters.SyncedLengths))
+            TryWrite();
+        (Action syncRecords, bool isWhole) = (records!.PrepareSync(), !IsBehind);
+        syncing = Task.Factory.StartNew(
+            () => Sync(syncRecords, isWhole), default, TaskCreationOptions.LongRunning, TaskScheduler.Default);
     }
 
     /// <summary>Before a stop.</summary>
@@ -203,8 +213,8 @@ public sealed class StateFolder : IStateStore, IDisposable
     {
         syncing.Wait();
         Try(counters.Sync);
-        if (TryWrite())
-            Try(SyncRecords);
+        if (records is not null && TryWrite())
+            Try(records.PrepareSync());
         else
             logger.Error($"the last changes could not be written to {path}; a restart goes on from those before");
     }
@@ -234,60 +244,94 @@ public sealed class StateFolder : IStateStore, IDisposable
         Directory.CreateDirectory(path, UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute);
     }
 
-    private void Watch()
-    {
-        watched = [new(PathOf(StateDatabase.Name)), new(PathOf(StateDatabase.LogName), StateDatabase.LogLimit)];
-        FindDamage();
-    }
+    private string? FindDamage() => counters.Damage() ?? records!.Damage();
 
-    private string? FindDamage() => counters.Damage() ?? watched.Select(file => file.Damage()).OfType<string>().FirstOrDefault();
+    private void Accept()
+    {
+        savedLengths = PutHostRecord();
+        records!.Accept();
+    }
 
     private void Rebuild()
     {
         syncing.Wait();
-        database.Dispose();
+        records?.Dispose();
+
+        // No commit is waited for while the folder is lost, so requests are served.
+        (records, IsBehind) = (null, false);
         MakeFolder();
         Array.ForEach([StateDatabase.Name, StateDatabase.LogName, DiskReserve.Name], name => File.Delete(PathOf(name)));
-        database = new StateDatabase(PathOf(StateDatabase.Name));
-        database.BeginWriting();
-        SaveAll!(counters.Renew);
-        counters.Sync();
-        Write();
-        SyncRecords();
-        counters.DeleteOneGeneration(keepsCurrent: true);
-        needsReserve = true;
-        Watch();
+        JournalSegment.DeleteFiles(path, _ => true);
+        try
+        {
+            records = new RecordStore(path, new StateDatabase(PathOf(StateDatabase.Name)));
+            SaveAll!(counters.Renew);
+            counters.Sync();
+            Accept();
+            records.PrepareSync()();
+            counters.DeleteOneGeneration(keepsCurrent: true);
+            needsReserve = true;
+            FindDamage();
+        }
+        catch
+        {
+            records?.Dispose();
+            records = null;
+            throw;
+        }
     }
 
-    private void Write()
+    /// <summary>Gives the lengths of the counter files that it names.</summary>
+    private long[] PutHostRecord()
     {
         long[] lengths = counters.SyncedLengths;
-        database.Put(StateDatabase.Host, 0,
-            new HostRecord(counters.Generation, Clock.Mark, [.. lengths, .. new long[counters.Count - lengths.Length]])
-                .ToOctets());
-        database.Commit();
-        (savedLengths, isUnsynced) = (lengths, true);
+        new HostRecord(counters.Generation, Clock.Mark, lengths).PutInto(records!, counters.Count);
+        return lengths;
     }
 
     private bool TryWrite()
     {
         bool wasBehind = IsBehind;
-        IsBehind = !Try(Write) && !(Try(reserve.GiveUp) && Try(Write));
+        IsBehind = !TryCommit() && !(Try(reserve.GiveUp) && TryCommit());
         if (IsBehind && !wasBehind)
             logger.Error($"requests and reports wait until {path} can be written again; forwarding goes on");
         return !IsBehind;
     }
 
-    private void SyncRecords()
+    // This and Roll run for each burst, where the delegate for Try would be an allocation.
+    private bool TryCommit()
     {
-        if (isUnsynced)
-            database.Sync();
-        isUnsynced = false;
+        try
+        {
+            long[] lengths = PutHostRecord();
+            records!.Commit();
+            savedLengths = lengths;
+            return true;
+        }
+        catch (Exception fault) when (IsFault(fault))
+        {
+            ReportFailure(fault);
+            return false;
+        }
     }
 
-    private void SyncCounters()
+    private void Roll()
     {
-        if (!Try(counters.Sync))
+        try
+        {
+            records!.Roll();
+        }
+        catch (Exception fault) when (IsFault(fault))
+        {
+            ReportFailure(fault);
+        }
+    }
+
+    /// <summary>On a thread of its own.</summary>
+    /// <param name="isWhole">All changes were committed. Otherwise the sync only frees the cleaned segments.</param>
+    private void Sync(Action syncRecords, bool isWhole)
+    {
+        if (!Try(syncRecords) || !isWhole || !Try(counters.Sync))
             return;
         if (Interlocked.Increment(ref syncs) == 1)
             Try(() => counters.DeleteOneGeneration(keepsCurrent: true));
@@ -314,12 +358,12 @@ public sealed class StateFolder : IStateStore, IDisposable
         }
         catch (Exception fault) when (IsFault(fault))
         {
-            ReportFailure(fault, "forwarding goes on");
+            ReportFailure(fault);
             return false;
         }
     }
 
-    private void ReportFailure(Exception fault, string consequence)
+    private void ReportFailure(Exception fault, string consequence = "forwarding goes on")
     {
         if (!isFull)
             logger.Error($"cannot write the state in {path} ({Describe(fault)}): new sessions are refused, and {consequence}");

@@ -2,10 +2,11 @@ using System.Net;
 using System.Net.Sockets;
 using System.Runtime.InteropServices;
 using UpfCups.Pfcp.Transactions;
+using UpfCups.Ports.Linux;
 
 namespace UpfCups.Hosting.Transport;
 
-/// <summary>A UDP socket on port 8805 of each address.</summary>
+/// <summary>A UDP socket on port 8805 of each address. Its own methods move one datagram at a time, on any system.</summary>
 internal sealed class PfcpSockets : IDisposable
 {
     private const int ReceiveBufferSize = 8 << 20;
@@ -23,6 +24,10 @@ internal sealed class PfcpSockets : IDisposable
                 var socket = new Socket(address.AddressFamily, SocketType.Dgram, ProtocolType.Udp);
                 sockets.Add((address, socket));
                 (socket.Blocking, socket.ReceiveBufferSize) = (false, ReceiveBufferSize);
+
+                // The usual limit of a host holds 5 ms of a million subscribers' signalling.
+                if (OperatingSystem.IsLinux())
+                    Libc.GrowBuffers(new Descriptor((int)socket.Handle, owned: false), ReceiveBufferSize);
                 socket.Bind(new IPEndPoint(address, PfcpMessage.Port));
             }
             catch (SocketException fault)
@@ -74,15 +79,29 @@ internal sealed class PfcpSockets : IDisposable
     /// <exception cref="SocketException">The kernel refused it.</exception>
     public void Send(PfcpMessage message, PfcpPath path)
     {
-        // A stored session may know an address that is no longer served.
-        Socket? from = null;
-        foreach ((IPAddress address, Socket socket) in sockets)
+        if (SocketFor(path.Local) is not (>= 0 and int from))
+            throw new SocketException((int)SocketError.AddressFamilyNotSupported);
+        sockets[from].Socket.SendTo(message.Octets.Span, path.Remote);
+    }
+
+    public IPAddress AddressOf(int socket) => sockets[socket].Address;
+
+    /// <summary>
+    /// The number of the socket to send from, or -1. A stored session may know an address that is no longer served, and then gets
+    /// the first of that family.
+    /// </summary>
+    public int SocketFor(IPAddress local)
+    {
+        int found = -1;
+        for (int i = 0; i < sockets.Count; i++)
         {
-            if (address.Equals(path.Local) || (from is null && address.AddressFamily == path.Local.AddressFamily))
-                from = socket;
+            if (sockets[i].Address.Equals(local))
+                return i;
+            if (found < 0 && sockets[i].Address.AddressFamily == local.AddressFamily)
+                found = i;
         }
 
-        (from ?? throw new SocketException((int)SocketError.AddressFamilyNotSupported)).SendTo(message.Octets.Span, path.Remote);
+        return found;
     }
 
     public void Dispose() => sockets.ForEach(each => each.Socket.Dispose());

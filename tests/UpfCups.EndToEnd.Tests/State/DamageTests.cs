@@ -5,6 +5,9 @@ public class DamageTests : StateFixture
 {
     [TestCase("rm state.db")]
     [TestCase("rm state.db-wal")]
+    [TestCase("rm journal-*")]
+    [TestCase(": > journal-1")]
+    [TestCase("echo >> journal-1")]
     [TestCase("rm counters-*")]
     [TestCase("rm -r \"$PWD\"")]
     [TestCase(": > state.db")]

@@ -64,7 +64,7 @@ public class FolderTests : StateFixture
     [TestCase("no database", "damaged")]
     [TestCase("short counters", "is cut short")]
     [TestCase("no counters", "is missing")]
-    [TestCase("newer", "it has format 3, and this version reads up to 2")]
+    [TestCase("newer", "it has format 4, and this version reads up to 3")]
     [TestCase("another program's", "another program's database")]
     [TestCase("another node's", $"it belongs to the node {UpAddress}")]
     public void A_state_that_cannot_be_used_is_refused_and_left_untouched(string damage, string message)
@@ -134,7 +134,7 @@ public class FolderTests : StateFixture
             "hidden record" => Flip(Reports + CellCount, 1),
             "short database" => database[..(5 * PageSize)],
             "empty database" => [],
-            "newer" => Flip(UserVersion, 2 ^ 3),
+            "newer" => Flip(UserVersion, 2 ^ 4),
             "another program's" => Flip(ApplicationId, 1),
             _ => database,
         });
