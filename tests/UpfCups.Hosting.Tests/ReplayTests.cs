@@ -1,4 +1,5 @@
 using UpfCups.Charging.Policy;
+using UpfCups.Hosting.Captures;
 using UpfCups.Hosting.Replay;
 using UpfCups.Ports.CaptureFiles;
 

@@ -1,4 +1,4 @@
-using UpfCups.Hosting.Pages;
+using UpfCups.Hosting.History;
 using UpfCups.Hosting.Replay;
 
 namespace UpfCups.Hosting.Audit;
@@ -12,29 +12,6 @@ public enum Finding
     /// <summary>Only for a whole capture: some URRs agree, and it cannot tell for the others.</summary>
     PartialAgreement,
     Difference,
-}
-
-public readonly record struct Bytes(long Uplink, long Downlink)
-{
-    public long Total => Uplink + Downlink;
-
-    public static Bytes operator +(Bytes left, Bytes right) => Add(left, right);
-
-    public static Bytes operator -(Bytes left, Bytes right) => Subtract(left, right);
-
-    public static Bytes Add(Bytes left, Bytes right) => new(left.Uplink + right.Uplink, left.Downlink + right.Downlink);
-
-    public static Bytes Subtract(Bytes left, Bytes right) => new(left.Uplink - right.Uplink, left.Downlink - right.Downlink);
-
-    /// <summary>A total with no directions is put down as downlink.</summary>
-    internal static Bytes Of(UsageReport report) => report.Octets.GetValueOrDefault() switch
-    {
-        { Uplink: 0, Downlink: 0 } octets => new Bytes(0, Clamp(octets.Total)),
-        var octets => new Bytes(Clamp(octets.Uplink), Clamp(octets.Downlink)),
-    };
-
-    /// <summary>So that a nonsensical counter shows as a difference, and overflows no sum.</summary>
-    private static long Clamp(ulong octets) => (long)Math.Min(octets, 1UL << 44);
 }
 
 /// <summary>One URR of one session, as the recorded UP function reported it and as the capture shows it.</summary>

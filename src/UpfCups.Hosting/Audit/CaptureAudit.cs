@@ -1,4 +1,5 @@
-using UpfCups.Hosting.Pages;
+using UpfCups.Hosting.Captures;
+using UpfCups.Hosting.History;
 using UpfCups.Hosting.Replay;
 using UpfCups.UserPlane.Pipeline;
 using UpfCups.UserPlane.Rules;
@@ -42,17 +43,17 @@ public sealed class CaptureAudit : IReplayObserver
         return new AuditResult(urrs, replay) { Histories = histories };
     }
 
-    void IReplayObserver.Provisioned(ReplayedUpFunction function, Session session, SessionTotals totals, Exchange request)
+    void IReplayObserver.Provisioned(ReplayedUpFunction function, Session session, SessionTotals totals, PfcpExchange request)
     {
         if (!bySession.TryGetValue(session, out SessionEvidence? evidence))
             sessions.Add(bySession[session] = evidence = new SessionEvidence(function.Name, TrafficOf(function), totals));
-        (RuleSet rules, UsageReport[] answer) = (session.Rules, ReportsIn(request.Response));
+        (RuleSet rules, UsageReport[] answer) = (session.Rules, CapturedIes.ReportsIn(request.Response));
         evidence.Provision(rules, request, answer);
         recorder?.Provisioned(evidence, rules, request, answer);
         Register(evidence, function, request, session.CpSeid);
     }
 
-    void IReplayObserver.Refused(ReplayedUpFunction function, Session? session, Exchange request)
+    void IReplayObserver.Refused(ReplayedUpFunction function, Session? session, PfcpExchange request)
     {
         if (session is not null)
         {
@@ -65,12 +66,12 @@ public sealed class CaptureAudit : IReplayObserver
         }
     }
 
-    void IReplayObserver.Said(ReplayedUpFunction function, Exchange exchange)
+    void IReplayObserver.Said(ReplayedUpFunction function, PfcpExchange exchange)
     {
         PfcpMessage message = exchange.Message;
         if (!message.Type.IsSessionRelated())
             return;
-        UsageReport[] reports = ReportsIn(message);
+        UsageReport[] reports = CapturedIes.ReportsIn(message);
         SessionEvidence? session = byCpSeid.GetValueOrDefault((function, exchange.To.Address, message.Seid))
             ?? byCpSeid.GetValueOrDefault((function, null, message.Seid));
         if (session is null && reports.Length > 0)
@@ -79,7 +80,7 @@ public sealed class CaptureAudit : IReplayObserver
             sessions.Add(byCpSeid[(function, exchange.To.Address, message.Seid)] = session);
         }
 
-        session?.Hear(message, reports, RecordedSignalling.CauseOf(message) < Cause.RequestRejected, exchange.Time);
+        session?.Hear(message, reports, CapturedIes.CauseOf(message) < Cause.RequestRejected, exchange.Time);
     }
 
     void IReplayObserver.Arrives(ReplayedUpFunction function, Span<byte> memory, Packet packet, long now)
@@ -108,18 +109,18 @@ public sealed class CaptureAudit : IReplayObserver
         }
     }
 
-    void IReplayObserver.Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, Headers headers, long now) =>
+    void IReplayObserver.Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, TunnelHeaderSizes headers, long now) =>
         TrafficOf(function).Left(userPacket, headers, now);
 
-    internal static UsageReport[] ReportsIn(PfcpMessage? message) =>
-        RecordedSignalling.Peek(message, ies => UsageReport.ReadAll(ies).ToArray()) ?? [];
-
-    /// <summary>A FAR that buffers may not say yet. Downlink always leaves in a tunnel.</summary>
+    /// <summary>
+    /// The side on which a packet should leave. A FAR that buffers may have no destination yet, so the direction decides, and
+    /// downlink always leaves in a tunnel.
+    /// </summary>
     private static Exit ExitOf(in PacketMatch match) =>
         new(match.Far?.Destination ?? (match.IsUplink ? PfcpInterface.Core : PfcpInterface.Access),
             Tunnelled: !match.IsUplink || match.Far?.OuterHeader is not null);
 
-    private void Register(SessionEvidence session, ReplayedUpFunction function, Exchange request, ulong cpSeid)
+    private void Register(SessionEvidence session, ReplayedUpFunction function, PfcpExchange request, ulong cpSeid)
     {
         session.CpSeid = cpSeid;
         byCpSeid[(function, request.From.Address, cpSeid)] = byCpSeid[(function, null, cpSeid)] = session;
@@ -141,7 +142,7 @@ public sealed class CaptureAudit : IReplayObserver
         {
             IpHeaderSize = ip.PayloadOffset,
             TransportHeaderSize = ip.TransportHeaderSize(user),
-            Tunnel = new Headers(outerSize, headers - outerSize),
+            Tunnel = new TunnelHeaderSizes(outerSize, headers - outerSize),
             Exit = exit,
             MayPass = match.Action is Verdict.Forwarded or Verdict.Buffered,
         };

@@ -23,8 +23,8 @@ internal sealed class SeenPacket(long time, bool isUplink, int length, uint[] ur
 
     public int TransportHeaderSize { get; init; }
 
-    /// <summary>Of the tunnel that it came in, or else left in.</summary>
-    public Headers Tunnel { get; set; }
+    /// <summary>The headers of the tunnel that it came in, or else of the one that it left in.</summary>
+    public TunnelHeaderSizes Tunnel { get; set; }
 
     /// <summary>Null if it goes straight on to another UE.</summary>
     public Exit? Exit { get; init; }
@@ -32,7 +32,7 @@ internal sealed class SeenPacket(long time, bool isUplink, int length, uint[] ur
     /// <summary>Its gates and FAR do not drop it.</summary>
     public bool MayPass { get; init; }
 
-    /// <summary>Nor do the quotas and bit rates, as this product applies them.</summary>
+    /// <summary>Neither its gates and FAR nor its quotas and bit rates drop it, as this engine applies them.</summary>
     public bool WouldPass { get; set; }
 
     public bool WasBuffered { get; set; }

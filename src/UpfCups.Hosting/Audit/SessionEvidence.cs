@@ -1,3 +1,5 @@
+using UpfCups.Hosting.Captures;
+using UpfCups.Hosting.History;
 using UpfCups.Hosting.Replay;
 using UpfCups.UserPlane.Rules;
 
@@ -28,9 +30,9 @@ internal sealed class SessionEvidence(string upFunction, TrafficLog traffic, Ses
     public bool HasOtherRules { get; set; }
 
     /// <param name="answer">The reports in the request's recorded response, which is still to be heard.</param>
-    public void Provision(RuleSet rules, Exchange request, UsageReport[] answer)
+    public void Provision(RuleSet rules, PfcpExchange request, UsageReport[] answer)
     {
-        foreach (Provision provision in Replay.Provision.Of(rules, request.Message, request.Time))
+        foreach (UrrUpdate provision in UrrUpdate.Of(rules, request.Message, request.Time))
         {
             Urr rule = provision.Rule;
             bool isNamed = Array.Exists(rules.Pdrs, pdr => pdr.UrrIds.Contains(rule.Id) || pdr.PredefinedRules.Length > 0);

@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using UpfCups.Hosting.Captures;
 using UpfCups.Hosting.Replay;
 
 namespace UpfCups.Hosting.Audit;
@@ -13,7 +14,7 @@ internal sealed class TrafficLog
 
     private readonly Dictionary<ulong, (SeenPacket First, SeenPacket Last)> awaited = [];
     private readonly Dictionary<ulong, Queue<Uncut>> uncutByHosts = [];
-    private readonly Recent<(int Count, Headers Headers)> leftEarly = new(DuplicateFilter.Disorder);
+    private readonly FingerprintCache<(int Count, TunnelHeaderSizes Headers)> leftEarly = new(DuplicateFilter.Disorder);
     private readonly HashSet<bool> inputs = [];
     private readonly HashSet<Exit?> outputs = [];
 
@@ -29,7 +30,7 @@ internal sealed class TrafficLog
             return;
         IpHeader.TryRead(bytes, out IpHeader ip);
         ulong identity = Fingerprint.OfForwarded(bytes, ip);
-        ref (int Count, Headers Headers) early = ref leftEarly.At(identity, packet.Time);
+        ref (int Count, TunnelHeaderSizes Headers) early = ref leftEarly.At(identity, packet.Time);
         if (early.Count > 0)
         {
             early.Count--;
@@ -40,16 +41,16 @@ internal sealed class TrafficLog
         ref (SeenPacket First, SeenPacket Last) alike =
             ref CollectionsMarshal.GetValueRefOrAddDefault(awaited, identity, out bool exists);
         alike = exists ? (alike.First, alike.Last.NextAlike = packet) : (packet, packet);
-        if (Pieces.MayBeCut(bytes, ip))
-            UncutOf(bytes, packet.Time).Enqueue(new Uncut(packet, Pieces.PayloadOf(bytes, ip)));
+        if (Segmentation.MayBeCut(bytes, ip))
+            UncutOf(bytes, packet.Time).Enqueue(new Uncut(packet, Segmentation.PayloadOf(bytes, ip)));
     }
 
-    public void Left(ReadOnlySpan<byte> bytes, Headers headers, long now)
+    public void Left(ReadOnlySpan<byte> bytes, TunnelHeaderSizes headers, long now)
     {
         ulong identity = Fingerprint.OfForwarded(bytes);
         if (!awaited.Remove(identity, out (SeenPacket First, SeenPacket Last) alike))
         {
-            ref (int Count, Headers) early = ref leftEarly.At(identity, now);
+            ref (int Count, TunnelHeaderSizes) early = ref leftEarly.At(identity, now);
             early = (early.Count + 1, headers);
             LeftAsPiece(bytes, headers, now);
             return;
@@ -75,9 +76,9 @@ internal sealed class TrafficLog
     }
 
     /// <summary>A packet has left once its pieces add up to its payload.</summary>
-    private void LeftAsPiece(ReadOnlySpan<byte> piece, Headers headers, long now)
+    private void LeftAsPiece(ReadOnlySpan<byte> piece, TunnelHeaderSizes headers, long now)
     {
-        int payload = IpHeader.TryRead(piece, out IpHeader ip) ? Pieces.PayloadOf(piece, ip) : 0;
+        int payload = IpHeader.TryRead(piece, out IpHeader ip) ? Segmentation.PayloadOf(piece, ip) : 0;
         if (payload == 0 || !UncutOf(piece, now).TryPeek(out Uncut? whole) || payload >= whole.Payload)
             return;
         whole.PayloadLeft += payload;
@@ -91,7 +92,7 @@ internal sealed class TrafficLog
         Confirm(whole.Packet, headers, now);
     }
 
-    private void Confirm(SeenPacket packet, Headers headers, long now)
+    private void Confirm(SeenPacket packet, TunnelHeaderSizes headers, long now)
     {
         packet.HasLeft = true;
         outputs.Add(packet.Exit);

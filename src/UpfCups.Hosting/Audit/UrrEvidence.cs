@@ -1,4 +1,4 @@
-using UpfCups.Hosting.Replay;
+using UpfCups.Hosting.History;
 using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.Hosting.Audit;
@@ -31,10 +31,10 @@ internal sealed class UrrEvidence
 
     public bool IsRemoved { get; set; }
 
-    /// <summary>Those that are billed: with a volume, and not of usage before enforcement.</summary>
+    /// <summary>The reports that are billed: those with a volume that is not of usage before QoS enforcement.</summary>
     public List<HeardReport> Volumes { get; } = [];
 
-    /// <summary>Peers number from 0 or from 1.</summary>
+    /// <summary>The capture lacks some of its reports, by their UR-SEQNs. UP functions number them from 0 or from 1.</summary>
     public bool HasGaps => numbers.Count > 0 && (numbers.Min > 1 || numbers.Max - numbers.Min >= numbers.Count);
 
     public IReadOnlyList<QuotaGrant> GrantsUntil(long end)
@@ -43,14 +43,14 @@ internal sealed class UrrEvidence
         return grants;
     }
 
-    public void Provision(Provision provision, bool isNamed, IEnumerable<UsageReport> answer)
+    public void Provision(UrrUpdate provision, bool isNamed, IEnumerable<UsageReport> answer)
     {
         (Urr rule, long now) = (provision.Rule, provision.Time);
         PassTariffChanges(now);
         bool isNew = (provision.GrantsQuota || rule.Quota.Volume != Rule?.Quota.Volume)
             && (rule.Quota.Volume ?? granted) is not null;
         if (isNew || (hasPdr && !isNamed))
-            Grant(now, isNew ? rule.Quota.Volume : granted, Volumes.Count + answer.Count(IsBilled));
+            Grant(now, isNew ? rule.Quota.Volume : granted, Volumes.Count + answer.Count(Bytes.IsBilled));
         (Rule, Changed) = (rule, provision.IsTouched || Rule is null ? now : Changed);
         (hasPdr, IsNamed) = (isNamed, IsNamed || isNamed);
     }
@@ -59,14 +59,11 @@ internal sealed class UrrEvidence
     {
         PassTariffChanges(now);
         numbers.Add(report.UrSeqn);
-        if (IsBilled(report) && !IsRepeated(report))
+        if (Bytes.IsBilled(report) && !IsRepeated(report))
             Volumes.Add(new HeardReport(report, now));
         if ((report.Trigger & Expiry) != 0 && granted is not null)
             grants.Add(new QuotaGrant(now, new Volume(Total: 0), Volumes.Count));
     }
-
-    public static bool IsBilled(UsageReport report) =>
-        report.Octets is not null && !report.UsageInformation.HasFlag(UsageInformation.Ube);
 
     /// <summary>
     /// The last report, sent again in a new message. Some UP functions give all reports one UR-SEQN, so the same number and

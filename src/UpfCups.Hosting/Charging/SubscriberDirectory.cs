@@ -4,7 +4,7 @@ using System.Runtime.Intrinsics;
 using UpfCups.Charging;
 using UpfCups.Charging.Policy;
 using UpfCups.Charging.Sessions;
-using UpfCups.Hosting.Replay;
+using UpfCups.Hosting.Captures;
 
 namespace UpfCups.Hosting.Charging;
 

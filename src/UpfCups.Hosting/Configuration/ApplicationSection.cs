@@ -43,7 +43,7 @@ internal static class ApplicationSection
     private static FlowDescription Flow(string text) =>
         Uri.CheckHostName(text) == UriHostNameType.Dns && text.Contains('.') && text.Any(char.IsAsciiLetter)
             ? throw new FormatException($"'{text}' is not a flow; for a name, write 'domain: {text}'")
-            : Policy.PolicyValues.Filter(text).Flow!;
+            : PolicyValues.Filter(text).Flow!;
 
     private static string Checked(string text, Func<string, object> parse)
     {

@@ -22,7 +22,7 @@ internal static class MarkingSection
     public static MarkingPolicy ReadPolicy(YamlValue value)
     {
         YamlSection section = value.Section([.. Keys, "priority"]);
-        uint[] priority = section.List("priority", Policy.PolicyValues.Number);
+        uint[] priority = section.List("priority", PolicyValues.Number);
         MarkingPolicy policy = Read(section, priority.Length > 0 ? Treatment.Charge : Treatment.Skip);
         if (priority.Length > 0 && policy.MarkedPackets == MarkedPackets.Skip)
         {
@@ -60,14 +60,14 @@ internal static class MarkingSection
         var scheme = new MarkingScheme(mechanism,
             section.Get("reset-dscp", text => (byte)Values.WholeNumber(text, 0, 63), (byte)0))
         {
-            Marks = [.. (section["marks"]?.Entries ?? []).Select(each => new MarkMapping(each.Name.As(Policy.PolicyValues.Number),
+            Marks = [.. (section["marks"]?.Entries ?? []).Select(each => new MarkMapping(each.Name.As(PolicyValues.Number),
                 each.Value.As(text => (ushort)Values.WholeNumber(text, 0, 4095))))],
         };
         return scheme.Refuses(scheme.Marks) is { } why ? throw section.Require("marks").Fault(why) : new MarkingPolicy(scheme)
         {
             MarkedPackets = (MarkedPackets)section.Get("marked-packets", Values.Choice<Treatment>, usual),
             RefundThreshold =
-                section.Get("refund-threshold", Policy.PolicyValues.PositiveOctets, MarkingScheme.DefaultRefundThreshold),
+                section.Get("refund-threshold", PolicyValues.PositiveOctets, MarkingScheme.DefaultRefundThreshold),
             Vendor = section.Get("enterprise-id", Enterprise, VendorIes.Default),
         };
     }

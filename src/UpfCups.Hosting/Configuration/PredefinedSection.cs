@@ -106,7 +106,7 @@ internal sealed class PredefinedSection
             NetworkInstance = far["network-instance"]?.Text,
             Marking = far["dscp"]?.As(text => TrafficClass.Dscp((int)Values.WholeNumber(text, 0, 63))),
             Redirects = far["redirect-to"] is not null,
-            RedirectUrl = far["redirect-to"]?.As(Policy.PolicyValues.Url),
+            RedirectUrl = far["redirect-to"]?.As(PolicyValues.Url),
         };
     }
 
@@ -149,7 +149,7 @@ internal sealed class PredefinedSection
             {
                 null => null,
                 MarkedPackets.Refund =>
-                    new MarkedUsage(MarkedPackets.Refund, urr.Require("charging-key").As(Policy.PolicyValues.Number)),
+                    new MarkedUsage(MarkedPackets.Refund, urr.Require("charging-key").As(PolicyValues.Number)),
                 { } packets => new MarkedUsage(packets),
             },
         };

@@ -1,5 +1,4 @@
 using System.Net;
-using UpfCups.Hosting.Http;
 using UpfCups.Ports;
 using UpfCups.UserPlane;
 using UpfCups.UserPlane.Marking;
@@ -54,7 +53,7 @@ public static class SettingsFile
             Passive = file.Get("passive", Values.Boolean, usual.Passive),
             Workers = file.Get("workers", WorkerCount, usual.Workers),
             State = file["state"]?.As(FolderName),
-            Http = file["http"]?.As(HttpOptions.ReadEndpoint),
+            Http = file["http"]?.As(Values.ListenEndpoint),
             HttpTokenFile = file["http-token-file"]?.As(FileName),
             Access = file.Get<string?>("access", Values.InterfaceName, null),
             Core = file.Get<string?>("core", Values.InterfaceName, null),

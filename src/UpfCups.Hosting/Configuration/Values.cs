@@ -120,6 +120,22 @@ public static partial class Values
             : throw new FormatException($"'{text}' is not one of {string.Join(", ", names)}{Spelling.Suggest(text, names)}");
     }
 
+    /// <summary>A port alone is on loopback.</summary>
+    internal static IPEndPoint ListenEndpoint(string text)
+    {
+        if (ushort.TryParse(text.TrimStart(':'), NumberStyles.None, CultureInfo.InvariantCulture, out ushort port) && port > 0
+            && !text.StartsWith("::", StringComparison.Ordinal))
+        {
+            return new IPEndPoint(IPAddress.Loopback, port);
+        }
+
+        return IPEndPoint.TryParse(text.Replace("localhost:", "127.0.0.1:", StringComparison.OrdinalIgnoreCase),
+            out IPEndPoint? end)
+            && end.Port > 0
+            ? end
+            : throw new FormatException($"'{text}' is not a port, or an address and a port such as 127.0.0.1:9090 or [::1]:9090");
+    }
+
     private static bool IsPlainlyWritten(IPAddress address, string text) =>
         address.AddressFamily == AddressFamily.InterNetworkV6
             ? !text.Contains('[') && !address.IsIPv4MappedToIPv6

@@ -1,4 +1,3 @@
-using System.Globalization;
 using System.Net;
 using UpfCups.Hosting.Configuration;
 
@@ -11,20 +10,7 @@ public sealed record HttpOptions(IPEndPoint Endpoint, string? Token)
     private const int ShortestToken = 16;
 
     /// <summary>A port alone is on loopback.</summary>
-    public static IPEndPoint ReadEndpoint(string text)
-    {
-        if (ushort.TryParse(text.TrimStart(':'), NumberStyles.None, CultureInfo.InvariantCulture, out ushort port) && port > 0
-            && !text.StartsWith("::", StringComparison.Ordinal))
-        {
-            return new IPEndPoint(IPAddress.Loopback, port);
-        }
-
-        return IPEndPoint.TryParse(text.Replace("localhost:", "127.0.0.1:", StringComparison.OrdinalIgnoreCase),
-            out IPEndPoint? end)
-            && end.Port > 0
-            ? end
-            : throw new FormatException($"'{text}' is not a port, or an address and a port such as 127.0.0.1:9090 or [::1]:9090");
-    }
+    public static IPEndPoint ReadEndpoint(string text) => Values.ListenEndpoint(text);
 
     /// <exception cref="InputException">It needs a token, and has none that will do.</exception>
     internal static HttpOptions? From(Settings settings)

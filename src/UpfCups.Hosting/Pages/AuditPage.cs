@@ -1,4 +1,5 @@
 using UpfCups.Hosting.Audit;
+using UpfCups.Hosting.History;
 using UpfCups.Hosting.Output;
 
 namespace UpfCups.Hosting.Pages;

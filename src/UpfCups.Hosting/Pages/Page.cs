@@ -1,4 +1,5 @@
 using System.Text;
+using UpfCups.Hosting.History;
 using UpfCups.Hosting.Output;
 using UpfCups.Hosting.Replay;
 using UpfCups.UserPlane.Rules;

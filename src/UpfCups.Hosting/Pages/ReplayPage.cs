@@ -2,6 +2,7 @@ using UpfCups.Charging.Policy;
 using UpfCups.Charging.Records;
 using UpfCups.Charging.Sessions;
 using UpfCups.Hosting.Charging;
+using UpfCups.Hosting.History;
 using UpfCups.Hosting.Replay;
 
 namespace UpfCups.Hosting.Pages;

@@ -1,4 +1,4 @@
-using UpfCups.Hosting.Audit;
+using UpfCups.Hosting.History;
 using UpfCups.Hosting.Output;
 
 namespace UpfCups.Hosting.Pages;
@@ -105,7 +105,7 @@ internal sealed class UsagePlot
     private void Label(string style, double left, double top, string text) =>
         html.Write($"""<text class="{style}" x="{left:0.#}" y="{top:0.#}">{text}</text>""");
 
-    private string Steps<T>(Thinned<T> series, Func<T, long> level) => $"M{Left} {Bottom}"
+    private string Steps<T>(DownsampledSeries<T> series, Func<T, long> level) => $"M{Left} {Bottom}"
         + string.Concat(series.Points.Select(point => $"H{X(point.Time)}V{y[level(point.Value)]}")) + $"H{X(urr.End)}";
 
     private void WriteAxes()

@@ -1,15 +1,18 @@
-using UpfCups.Hosting.Charging;
+using UpfCups.Hosting.Captures;
 using UpfCups.Ports.CaptureFiles;
 
 namespace UpfCups.Hosting.Replay;
 
-/// <summary>Plays captured frames to one engine for each UP function in them: intake, then a look ahead, then dispatch.</summary>
+/// <summary>
+/// Plays a capture to one engine for each UP function in it. Each frame is decoded, queued until the responses that it depends on
+/// have been read, and dispatched.
+/// </summary>
 public sealed class CaptureReplay : IDisposable
 {
     private readonly UpFunctions functions;
     private readonly RecordedSignalling recorded;
-    private readonly Lookahead lookahead;
-    private readonly Intake intake;
+    private readonly ReadAheadQueue readAhead;
+    private readonly FrameDecoder decoder;
 
     internal CaptureReplay(ReplayOptions options, IReplayObserver? observer = null)
     {
@@ -17,8 +20,8 @@ public sealed class CaptureReplay : IDisposable
         recorded = new RecordedSignalling(functions);
         Result.Explainer = options.Explainer;
         PacketHandler play = new Dispatcher(functions, new SignallingPlayer(functions, recorded, Result), Result).Dispatch;
-        lookahead = new Lookahead(options.Explainer?.Around(play) ?? play);
-        intake = new Intake(lookahead, recorded, Result);
+        readAhead = new ReadAheadQueue(options.Explainer?.Around(play) ?? play);
+        decoder = new FrameDecoder(readAhead, recorded, Result);
     }
 
     internal ReplayResult Result { get; } = new();
@@ -47,14 +50,14 @@ public sealed class CaptureReplay : IDisposable
     internal static async Task<ReplayResult> RunAsync(Stream capture, ReplayOptions options, IReplayObserver? observer)
     {
         using var replay = new CaptureReplay(options, observer);
-        await replay.intake.ReadAsync(capture, options.Progress);
+        await replay.decoder.ReadAsync(capture, options.Progress);
         replay.Finish();
         if (options.UpFunction is { } only && replay.Result is { UpFunctions.Count: 0, Fault: null })
             throw new InputException($"the capture holds no PFCP or GTP-U packet of a UP function at {only}");
         return replay.Result;
     }
 
-    internal void Take(in CapturedFrame frame) => intake.Take(frame);
+    internal void Take(in CapturedFrame frame) => decoder.Take(frame);
 
     /// <summary>
     /// For a live source, which has no frame from before <paramref name="time"/> left: plays what need not wait.
@@ -62,14 +65,14 @@ public sealed class CaptureReplay : IDisposable
     internal void CatchUp(long time)
     {
         Result.EndTime = Math.Max(Result.EndTime, time);
-        if (lookahead.Release(Result.EndTime))
+        if (readAhead.Release(Result.EndTime))
             functions.Advance(Result.EndTime);
     }
 
     internal void Finish()
     {
         recorded.Complete = true;
-        lookahead.Release(Nanos.Never);
+        readAhead.Release(Nanos.Never);
         functions.Finish(Result.EndTime);
     }
 }

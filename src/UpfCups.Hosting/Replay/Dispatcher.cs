@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using UpfCups.Hosting.Captures;
 
 namespace UpfCups.Hosting.Replay;
 
@@ -9,10 +10,10 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
     private const string OtherTraffic = "other_traffic";
 
     private readonly Endpoints endpoints = functions.Endpoints;
-    private readonly byte[] scratch = new byte[(2 * PacketBatch.Headroom) + Lookahead.MaxPacket];
+    private readonly byte[] scratch = new byte[(2 * PacketBatch.Headroom) + ReadAheadQueue.MaxPacket];
 
     /// <summary>Where two UP functions anchor one UE: which of them last had its uplink to a remote address.</summary>
-    private readonly Recent<int> uplinkAnchors = new(60 * Nanos.Second);
+    private readonly FingerprintCache<int> uplinkAnchors = new(60 * Nanos.Second);
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public void Dispatch(in QueuedPacket queued, Span<byte> memory)
@@ -167,7 +168,7 @@ internal sealed class Dispatcher(UpFunctions functions, SignallingPlayer signall
             // What goes to a link-local address, such as a router advertisement, did not come from the core side.
             if (sent.IsDownlink && !IsLinkScope(inner) && sent.Sender.MissedDownlink(user, inner, queued.Time))
                 Rebuild(sent, user, gtpu.Container, queued);
-            var headers = new Headers(outer.PayloadOffset + Udp.HeaderSize, gtpu.PayloadOffset);
+            var headers = new TunnelHeaderSizes(outer.PayloadOffset + Udp.HeaderSize, gtpu.PayloadOffset);
             functions.Observer?.Left(sent.Sender, user, headers, queued.Time);
         }
 

@@ -1,6 +1,7 @@
 using System.Net;
 using System.Runtime.CompilerServices;
 using UpfCups.Charging.Policy;
+using UpfCups.Hosting.Captures;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
 

@@ -1,3 +1,4 @@
+using UpfCups.Hosting.Captures;
 using UpfCups.Hosting.Output;
 using UpfCups.UserPlane.Inspection;
 
@@ -23,12 +24,12 @@ public sealed class Explainer(IEnumerable<long> frames, IEnumerable<NetAddress> 
     /// <summary>How many of the UEs' packets came past the limit.</summary>
     public long LeftOut { get; private set; }
 
-    /// <summary>Those that were asked for, and that gave nothing.</summary>
+    /// <summary>The frames that were asked for, and have no explanation.</summary>
     public IEnumerable<long> Unexplained => frames.Except(explanations.Select(explanation => explanation.Frame)).Order();
 
     bool IPacketTrace.IsOn => ues.Length > 0 || frames.Contains(Frame);
 
-    /// <summary>The one that is being read or played.</summary>
+    /// <summary>The number of the frame that is being read or played.</summary>
     internal long Frame { get; set; }
 
     bool IPacketTrace.Wants(in NetAddress source, in NetAddress destination)
@@ -50,7 +51,9 @@ public sealed class Explainer(IEnumerable<long> frames, IEnumerable<NetAddress> 
             explanations.Add(new Explanation(Frame, null, reason));
     }
 
-    /// <summary>Packets are played long after they are read.</summary>
+    /// <summary>
+    /// Wraps a handler so that <see cref="Frame"/> is the packet being played, and not the one being read ahead.
+    /// </summary>
     internal PacketHandler Around(PacketHandler play) => (in packet, memory) =>
     {
         (long reading, Frame) = (Frame, packet.Frame);

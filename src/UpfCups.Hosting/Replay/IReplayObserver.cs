@@ -1,9 +1,10 @@
+using UpfCups.Hosting.Captures;
 using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.Hosting.Replay;
 
 /// <summary>The sizes of a G-PDU's outer IP and UDP headers, and of its GTP-U header.</summary>
-internal readonly record struct Headers(int Outer, int Gtpu)
+internal readonly record struct TunnelHeaderSizes(int Outer, int Gtpu)
 {
     public int Size => Outer + Gtpu;
 }
@@ -15,13 +16,13 @@ internal readonly record struct Headers(int Outer, int Gtpu)
 internal interface IReplayObserver
 {
     /// <summary>A request established or modified a session.</summary>
-    void Provisioned(ReplayedUpFunction function, Session session, SessionTotals totals, Exchange request);
+    void Provisioned(ReplayedUpFunction function, Session session, SessionTotals totals, PfcpExchange request);
 
     /// <summary>The engine refused to establish or modify a session, and the recorded UP function did not.</summary>
-    void Refused(ReplayedUpFunction function, Session? session, Exchange request);
+    void Refused(ReplayedUpFunction function, Session? session, PfcpExchange request);
 
     /// <summary>The recorded UP function sent a PFCP message.</summary>
-    void Said(ReplayedUpFunction function, Exchange exchange);
+    void Said(ReplayedUpFunction function, PfcpExchange exchange);
 
     /// <summary>An IP packet is about to go through the engine.</summary>
     void Arrives(ReplayedUpFunction function, Span<byte> memory, Packet packet, long now);
@@ -30,5 +31,5 @@ internal interface IReplayObserver
     void Judged(Verdict verdict);
 
     /// <summary>The recorded UP function forwarded a user packet.</summary>
-    void Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, Headers headers, long now);
+    void Left(ReplayedUpFunction function, ReadOnlySpan<byte> userPacket, TunnelHeaderSizes headers, long now);
 }

@@ -1,61 +1,24 @@
+using UpfCups.Hosting.Captures;
+
 namespace UpfCups.Hosting.Replay;
-
-/// <summary>A recorded PFCP message and, for a request, the response that the capture holds.</summary>
-internal sealed record Exchange(PfcpMessage Message, UdpEndpoint From, UdpEndpoint To, long Time)
-{
-    private PfcpMessage? response;
-
-    /// <summary>By the capture's clock until it is played, and then by the <see cref="ReplayClock"/>.</summary>
-    public long Time { get; set; } = Time;
-
-    /// <summary>The first sending, if this is a retransmission of an unanswered request.</summary>
-    public Exchange? Original { get; init; }
-
-    public PfcpMessage? Response { get => Original?.Response ?? response; set => response = value; }
-
-    /// <summary>For a response: the request, if that was still waiting to be played.</summary>
-    public Exchange? Request { get; init; }
-
-    public bool WasAccepted => RecordedSignalling.CauseOf(Response) < Cause.RequestRejected;
-
-    public bool WasRefused => RecordedSignalling.CauseOf(Response) >= Cause.RequestRejected;
-
-    /// <summary>Its response can say what the UP function chose.</summary>
-    public bool Teaches => Message.Type is MessageType.SessionEstablishmentRequest or MessageType.SessionModificationRequest;
-}
 
 /// <summary>Reads PFCP ahead of the replay: pairs requests with responses, and learns which addresses are UP functions.</summary>
 internal sealed class RecordedSignalling(UpFunctions functions)
 {
-    private readonly Dictionary<(UdpEndpoint Requester, NetAddress Responder, uint SequenceNumber), Exchange> unanswered = [];
+    private readonly Dictionary<(UdpEndpoint Requester, NetAddress Responder, uint SequenceNumber), PfcpExchange> unanswered = [];
 
     /// <summary>The whole capture has been read.</summary>
     public bool Complete { get; set; }
 
-    /// <summary>Reads from a message's IEs. A malformed message gives the default: the engine is the one to refuse it.</summary>
-    public static T? Peek<T>(PfcpMessage? message, Func<IeGroup, T> read)
+    public PfcpExchange[] Read(ReadOnlySpan<byte> payload, UdpEndpoint from, UdpEndpoint to, long now)
     {
-        try
-        {
-            return message is { Version: PfcpMessage.SupportedVersion } known ? read(known.ReadIes()) : default;
-        }
-        catch (PfcpException)
-        {
-            return default;
-        }
-    }
-
-    public static Cause? CauseOf(PfcpMessage? response) => Peek(response, ies => (Cause?)ies.Find(IeType.Cause)?.AsByte());
-
-    public Exchange[] Read(ReadOnlySpan<byte> payload, UdpEndpoint from, UdpEndpoint to, long now)
-    {
-        List<Exchange> exchanges = [];
+        List<PfcpExchange> exchanges = [];
         for (ReadOnlyMemory<byte> datagram = payload.ToArray(); PfcpMessage.TryTake(ref datagram, out PfcpMessage message);)
         {
-            var exchange = new Exchange(message, from, to, now);
+            var exchange = new PfcpExchange(message, from, to, now);
             if (message.Type.IsRequest())
             {
-                if (unanswered.TryGetValue(KeyOf(exchange), out Exchange? first)
+                if (unanswered.TryGetValue(KeyOf(exchange), out PfcpExchange? first)
                     && first.Message.Octets.Span.SequenceEqual(message.Octets.Span))
                 {
                     exchange = exchange with { Original = first };
@@ -65,7 +28,7 @@ internal sealed class RecordedSignalling(UpFunctions functions)
                     unanswered[KeyOf(exchange)] = exchange;
                 }
             }
-            else if (unanswered.Remove((to, from.Address, message.SequenceNumber), out Exchange? request)
+            else if (unanswered.Remove((to, from.Address, message.SequenceNumber), out PfcpExchange? request)
                 && request.Message.Type.Response() == message.Type)
             {
                 request.Response = message;
@@ -80,19 +43,22 @@ internal sealed class RecordedSignalling(UpFunctions functions)
     }
 
     /// <summary>A request has been played, so its response is of no more use.</summary>
-    public void Forget(Exchange exchange)
+    public void Forget(PfcpExchange exchange)
     {
-        if (unanswered.TryGetValue(KeyOf(exchange), out Exchange? held) && ReferenceEquals(held, exchange))
+        if (unanswered.TryGetValue(KeyOf(exchange), out PfcpExchange? held) && ReferenceEquals(held, exchange))
             unanswered.Remove(KeyOf(exchange));
     }
 
-    private static (UdpEndpoint, NetAddress, uint) KeyOf(Exchange request) =>
+    private static (UdpEndpoint, NetAddress, uint) KeyOf(PfcpExchange request) =>
         (request.From, request.To.Address, request.Message.SequenceNumber);
 
-    private static bool SpeaksAsUpFunction(PfcpMessage message) =>
-        Peek(message, ies => ies.Find(IeType.UpFunctionFeatures) ?? ies.Find(IeType.UserPlaneIpResourceInformation)) is not null;
+    private static bool Has(PfcpMessage message, IeType type) =>
+        CapturedIes.ReadOrDefault(message, ies => ies.Find(type) is not null);
 
-    private void Learn(Exchange exchange)
+    private static bool SpeaksAsUpFunction(PfcpMessage message) =>
+        Has(message, IeType.UpFunctionFeatures) || Has(message, IeType.UserPlaneIpResourceInformation);
+
+    private void Learn(PfcpExchange exchange)
     {
         (PfcpMessage message, NetAddress from, NetAddress to) = (exchange.Message, exchange.From.Address, exchange.To.Address);
         switch (message.Type)
@@ -103,15 +69,15 @@ internal sealed class RecordedSignalling(UpFunctions functions)
                 break;
             case MessageType.SessionEstablishmentResponse:
                 // Later requests go to the F-SEID, which may be another address of the same UP function.
-                foreach (System.Net.IPAddress alias in Peek(message, ies => FSeid.Read(ies.Require(IeType.FSeid))).Address.Usable)
+                foreach (System.Net.IPAddress alias in CapturedIes.FSeidOf(message)?.Address.Usable ?? [])
                     functions.LearnAlias(NetAddress.From(alias), from);
                 break;
             case MessageType.SessionReportRequest or MessageType.NodeReportRequest
-                when Peek(message, ies => ies.Find(IeType.ReportType) ?? ies.Find(IeType.NodeReportType)) is not null:
+                when Has(message, IeType.ReportType) || Has(message, IeType.NodeReportType):
             case MessageType.AssociationSetupRequest or MessageType.AssociationSetupResponse when SpeaksAsUpFunction(message):
                 functions.Learn(from);
                 break;
-            case MessageType.AssociationSetupRequest when Peek(message, ies => ies.Find(IeType.CpFunctionFeatures)) is not null:
+            case MessageType.AssociationSetupRequest when Has(message, IeType.CpFunctionFeatures):
                 functions.Learn(to);
                 break;
         }

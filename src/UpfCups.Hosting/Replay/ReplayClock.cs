@@ -20,7 +20,7 @@ internal sealed class ReplayClock(ReplayResult result)
 
     private long Messages => result.ReportCount + result.PfcpRequests;
 
-    /// <summary>Begins the silence that ends at this time of the capture.</summary>
+    /// <summary>Sets the time to which the engines advance next, from a packet's time in the capture.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void GoTo(long captured)
     {
@@ -29,7 +29,8 @@ internal sealed class ReplayClock(ReplayResult result)
     }
 
     /// <summary>
-    /// Whether a timer is to run, now that all up to <paramref name="reached"/> have. If those were too many, the silence ends.
+    /// Whether a timer is due, now that all up to <paramref name="reached"/> have run. If those sent too many messages since the
+    /// last packet, the rest of the gap to the next packet is skipped.
     /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool Reaches(long due, long reached)

@@ -1,6 +1,6 @@
 using UpfCups.Hosting.Charging;
+using UpfCups.Hosting.History;
 using UpfCups.Hosting.Output;
-using UpfCups.Hosting.Pages;
 using UpfCups.Ports.CaptureFiles;
 using UpfCups.UserPlane;
 using UpfCups.UserPlane.Pipeline;

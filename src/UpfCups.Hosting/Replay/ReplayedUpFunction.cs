@@ -1,7 +1,7 @@
 using System.Net;
 using System.Net.Sockets;
 using System.Runtime.CompilerServices;
-using UpfCups.Hosting.Pages;
+using UpfCups.Hosting.Captures;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane;
 using UpfCups.UserPlane.Control;
@@ -30,17 +30,17 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     private readonly CapturedInput input = new();
 
     /// <summary>Downlink that the engine has had without its plain packet: rebuilt, or turned round from another UE.</summary>
-    private readonly Recent<int> anticipated = new(DuplicateFilter.Disorder);
+    private readonly FingerprintCache<int> anticipated = new(DuplicateFilter.Disorder);
 
     /// <summary>Sessions that the engine has, and that the recorded UP function refused.</summary>
     private readonly List<Session> unwanted = [];
     private readonly MarkingOptions? marking;
-    private readonly UsageRecorder? recorder;
+    private readonly ReplayEngine engine;
 
     /// <summary>
     /// By server and UE. While the UE is redirected, what seems to come from the server is the UP function's own.
     /// </summary>
-    private Recent<Verdict>? redirected;
+    private FingerprintCache<Verdict>? redirected;
     private bool hasAnticipated;
     private PfcpMessage? lastResponse;
 
@@ -58,9 +58,8 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
             PlainAccess = !shared.FollowRecord,
         };
         marking = (options = shared.Options.Configure(options)).Marking;
-        if (shared is { Options.KeepsHistory: true, FollowRecord: false })
-            recorder = new UsageRecorder(this, marking, seid => sessions[seid].Totals);
-        Engine = new Engine(options, recorder ?? (IEngineOutput)this, null, result.StartTime);
+        engine = new ReplayEngine(options, this, null, result.StartTime,
+            shared is { Options.KeepsHistory: true, FollowRecord: false } ? seid => sessions[seid].Totals : null);
     }
 
     public string Name { get; }
@@ -68,12 +67,12 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     /// <summary>Counts from one.</summary>
     public int Number { get; }
 
-    public Engine Engine { get; }
+    public Engine Engine => engine.Engine;
 
     /// <summary>The capture shows its association being set up, so no session is older than the capture.</summary>
     public bool StartedInCapture { get; private set; }
 
-    public void Play(Exchange exchange, PfcpPath path, long now)
+    public void Play(PfcpExchange exchange, PfcpPath path, long now)
     {
         PfcpMessage request = exchange.Message;
         if (request.Type is MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest
@@ -87,25 +86,22 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         Associate(exchange, path);
         if (request.Type == MessageType.SessionEstablishmentRequest && exchange.Original is null)
             CloseUnwantedSessions(now);
-        Choices? choices = exchange.Teaches ? RecordedSignalling.Peek(exchange.Response, Choices.Read) : null;
+        Choices? choices = exchange.MayReturnChoices ? CapturedIes.ReadOrDefault(exchange.Response, Choices.Read) : null;
         if (choices is not null)
             CloseForgottenSessions(request, choices, now);
 
         lastResponse = null;
-        if (recorder is null)
-            Engine.HandlePfcp(request, path, now, choices);
-        else
-            recorder.HandlePfcp(Engine, request, path, now, choices);
+        engine.HandlePfcp(request, path, now, choices);
         result.PfcpRequests++;
-        if (RecordedSignalling.CauseOf(lastResponse) >= Cause.RequestRejected)
+        if (CapturedIes.CauseOf(lastResponse) >= Cause.RequestRejected)
             Refused(exchange);
-        else if (exchange.Teaches)
+        else if (exchange.MayReturnChoices)
             Provisioned(exchange, now);
         AnswerRequests(now);
     }
 
     /// <summary>The recorded UP function sent this. It is not input.</summary>
-    public void Sent(Exchange exchange)
+    public void Sent(PfcpExchange exchange)
     {
         if (exchange.Message.Type == MessageType.AssociationSetupRequest)
         {
@@ -192,10 +188,7 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
             Tags = queued.Tags,
         };
         shared.Observer?.Arrives(this, memory, packet, queued.Time);
-        if (recorder is null)
-            Engine.Process(new PacketBatch(memory, new Span<Packet>(ref packet)), queued.Time);
-        else
-            recorder.Process(Engine, memory, ref packet, queued.Time);
+        engine.Process(memory, ref packet, queued.Time);
         shared.Observer?.Judged(packet.Verdict);
         if (packet.Verdict == Verdict.Forwarded)
         {
@@ -271,10 +264,10 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
     }
 
     /// <summary>A CP function counts as associated unless the capture shows otherwise.</summary>
-    private void Associate(Exchange exchange, PfcpPath path)
+    private void Associate(PfcpExchange exchange, PfcpPath path)
     {
         PfcpMessage request = exchange.Message;
-        if (RecordedSignalling.Peek<NodeId?>(request, ies => NodeId.Read(ies.Require(IeType.NodeId))) is not { } node)
+        if (CapturedIes.ReadOrDefault<NodeId?>(request, ies => NodeId.Read(ies.Require(IeType.NodeId))) is not { } node)
             return;
         string address = path.Remote.Address.ToString();
         bool isShown = seenAssociating.Contains(node.Name) || seenAssociating.Contains(address);
@@ -314,22 +307,22 @@ internal sealed class ReplayedUpFunction : IEngineOutput, IDisposable
         sessions.TryGetValue(seid, out (SessionTotals Totals, uint SequenceNumber, long Began) known)
         && known.SequenceNumber == establishment.SequenceNumber && now - known.Began < StoredResponses.Retention;
 
-    private void Refused(Exchange exchange)
+    private void Refused(PfcpExchange exchange)
     {
         result.PfcpRefused++;
-        if (exchange is { Teaches: true, WasAccepted: true })
+        if (exchange is { MayReturnChoices: true, WasAccepted: true })
         {
             bool modifies = exchange.Message.Type == MessageType.SessionModificationRequest;
             shared.Observer?.Refused(this, modifies ? Engine.FindSession(exchange.Message.Seid) : null, exchange);
         }
     }
 
-    private void Provisioned(Exchange exchange, long now)
+    private void Provisioned(PfcpExchange exchange, long now)
     {
         PfcpMessage request = exchange.Message;
         ulong seid = request.Type == MessageType.SessionModificationRequest
             ? request.Seid
-            : RecordedSignalling.Peek(lastResponse, ies => FSeid.Read(ies.Require(IeType.FSeid))).Seid;
+            : CapturedIes.FSeidOf(lastResponse)?.Seid ?? 0;
         if (Engine.FindSession(seid) is not { } session)
             return;
         if (request.Type == MessageType.SessionEstablishmentRequest && !IsRetransmission(request, seid, now))

@@ -1,4 +1,5 @@
 using System.Net;
+using UpfCups.Hosting.Captures;
 using UpfCups.Pfcp.Transactions;
 
 namespace UpfCups.Hosting.Replay;
@@ -6,10 +7,10 @@ namespace UpfCups.Hosting.Replay;
 /// <summary>Plays recorded requests to the UP functions that they were sent to.</summary>
 internal sealed class SignallingPlayer(UpFunctions functions, RecordedSignalling recorded, ReplayResult result)
 {
-    public void Play(Exchange[] exchanges, long now)
+    public void Play(PfcpExchange[] exchanges, long now)
     {
         bool played = false;
-        foreach (Exchange exchange in exchanges)
+        foreach (PfcpExchange exchange in exchanges)
         {
             exchange.Time = now;
             recorded.Forget(exchange);
@@ -25,15 +26,15 @@ internal sealed class SignallingPlayer(UpFunctions functions, RecordedSignalling
             result.Skip("recorded_pfcp");
     }
 
-    private static bool IsInput(Exchange exchange) => exchange.Message.Version != PfcpMessage.SupportedVersion
+    private static bool IsInput(PfcpExchange exchange) => exchange.Message.Version != PfcpMessage.SupportedVersion
         || (exchange.Message.Type.IsRequest()
             && exchange.Message.Type is not (MessageType.SessionReportRequest or MessageType.NodeReportRequest));
 
     /// <summary>The recorded UP function forwards and counts until it has deleted a session.</summary>
-    private bool WaitsForResponse(Exchange request) =>
+    private bool WaitsForResponse(PfcpExchange request) =>
         functions.FollowRecord && request is { Message.Type: MessageType.SessionDeletionRequest, Response: not null };
 
-    private bool Deliver(Exchange request, long now)
+    private bool Deliver(PfcpExchange request, long now)
     {
         if (request.To.Port != PfcpMessage.Port || Receiver(request) is not { } function
             || (functions.FollowRecord && request.WasRefused && request.Message.Type.IsSessionRelated()))
@@ -49,7 +50,7 @@ internal sealed class SignallingPlayer(UpFunctions functions, RecordedSignalling
     /// <summary>
     /// Heartbeats and plain setups go both ways. With nothing else to go by, the receiver is taken for the UP function.
     /// </summary>
-    private ReplayedUpFunction? Receiver(Exchange exchange)
+    private ReplayedUpFunction? Receiver(PfcpExchange exchange)
     {
         bool isSetup = exchange.Message.Type == MessageType.AssociationSetupRequest;
         if (!functions.Knows(exchange.From.Address) && (isSetup || (recorded.Complete && functions.KnowsNone)))

@@ -7,7 +7,7 @@ namespace UpfCups.Hosting.Replay;
 /// <summary>The UP functions of a capture, and the outputs that they share.</summary>
 internal sealed class UpFunctions(ReplayOptions options, ReplayResult result, IReplayObserver? observer) : IDisposable
 {
-    /// <summary>Each has an engine of its own.</summary>
+    /// <summary>A limit on memory, as each UP function has an engine of its own.</summary>
     private const int MostRunning = 256;
 
     /// <summary>Each PFCP address of a UP function, to the one that it was first seen at.</summary>

@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 
-namespace UpfCups.Hosting.Replay;
+namespace UpfCups.Hosting.Captures;
 
 /// <summary>
 /// Tells a packet captured at two points from one sent twice. Each sending passes each point once, so a packet was sent as often
@@ -14,7 +14,7 @@ internal sealed class DuplicateFilter
     /// <summary>A capture of several interfaces is written in bursts, so a copy can lie seconds further on in the file.</summary>
     public const long Disorder = 5 * Nanos.Second;
 
-    private readonly Recent<Sightings> recent = new(Disorder);
+    private readonly FingerprintCache<Sightings> recent = new(Disorder);
 
     /// <param name="point">A hash of the interface, the direction and the link header.</param>
     /// <param name="stamped">The frame's own time, which may be before <paramref name="now"/>.</param>

@@ -1,4 +1,4 @@
-namespace UpfCups.Hosting.Charging;
+namespace UpfCups.Hosting.Captures;
 
 /// <summary>A captured G-PDU that holds a whole IP packet.</summary>
 internal readonly ref struct GPdu(GtpuHeader header, IpHeader inner, ReadOnlySpan<byte> user)

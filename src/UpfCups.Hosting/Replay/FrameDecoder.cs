@@ -1,17 +1,22 @@
 using System.Buffers.Binary;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using UpfCups.Hosting.Captures;
 using UpfCups.Ports.CaptureFiles;
 
 namespace UpfCups.Hosting.Replay;
 
 /// <summary>
-/// Turns frames into whole IP packets on a clock that never runs backward: no copies, no cut ends, no loose fragments.
+/// Turns captured frames into IP packets whose times never run backward. It drops duplicates, pads what the snap length cut off,
+/// and reassembles fragmented UDP.
 /// </summary>
 /// <param name="recorded">Null if the capture's PFCP is of no interest.</param>
-internal sealed class Intake(Lookahead lookahead, RecordedSignalling? recorded, ReplayResult result)
+internal sealed class FrameDecoder(ReadAheadQueue readAhead, RecordedSignalling? recorded, ReplayResult result)
 {
-    /// <summary>A capture with times below this may start at zero. In any other, zero is a record with no time.</summary>
+    /// <summary>
+    /// A capture whose times are within a year of 1970 is synthetic, and may start at zero. In any other, zero marks a record
+    /// with no time.
+    /// </summary>
     private const long MadeUpTimes = 365 * 86400 * Nanos.Second;
 
     private readonly DuplicateFilter duplicates = new();
@@ -49,7 +54,7 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling? recorded, 
         // What the snap length cut off reads as zeros, so that the packet counts by its IP length.
         ReadOnlySpan<byte> captured = frame.Bytes[offset..];
         Span<byte> packet =
-            lookahead.Reserve((int)Math.Clamp(Math.Max(frame.WireLength - offset, captured.Length), 1, Lookahead.MaxPacket));
+            readAhead.Reserve((int)Math.Clamp(Math.Max(frame.WireLength - offset, captured.Length), 1, ReadAheadQueue.MaxPacket));
         captured = captured[..Math.Min(captured.Length, packet.Length)];
         captured.CopyTo(packet);
         if (captured.Length < packet.Length)
@@ -76,7 +81,7 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling? recorded, 
         Queue(packet, ip, now, missing, tags, reassembled: false);
         if (whole is not null && IpHeader.TryRead(whole, out ip))
         {
-            whole.CopyTo(lookahead.Reserve(whole.Length));
+            whole.CopyTo(readAhead.Reserve(whole.Length));
             Queue(whole, ip, now, missing, tags, reassembled: true);
         }
     }
@@ -95,7 +100,7 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling? recorded, 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private void Queue(ReadOnlySpan<byte> packet, in IpHeader ip, long now, int missing, VlanTags tags, bool reassembled)
     {
-        Exchange[]? pfcp = null;
+        PfcpExchange[]? pfcp = null;
         if (recorded is not null && Udp.TryRead(packet, ip, out ushort from, out ushort to, out ReadOnlySpan<byte> payload)
             && (from == PfcpMessage.Port || to == PfcpMessage.Port))
         {
@@ -105,6 +110,6 @@ internal sealed class Intake(Lookahead lookahead, RecordedSignalling? recorded, 
                 result.Warn("a PFCP message is cut short by the snap length, and is left out");
         }
 
-        lookahead.Commit(new QueuedPacket(now, ip.Length, missing, reassembled, pfcp, tags, result.PacketsRead));
+        readAhead.Commit(new QueuedPacket(now, ip.Length, missing, reassembled, pfcp, tags, result.PacketsRead));
     }
 }

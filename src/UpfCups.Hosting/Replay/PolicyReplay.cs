@@ -1,10 +1,11 @@
 using System.Runtime.CompilerServices;
 using UpfCups.Charging.Policy;
 using UpfCups.Charging.Sessions;
-using UpfCups.Hosting.Replay;
+using UpfCups.Hosting.Captures;
+using UpfCups.Hosting.Charging;
 using UpfCups.Ports.CaptureFiles;
 
-namespace UpfCups.Hosting.Charging;
+namespace UpfCups.Hosting.Replay;
 
 /// <summary>Plays a capture's user packets, plain or out of their tunnels, under a policy. Its own PFCP is left out.</summary>
 internal sealed class PolicyReplay : IDisposable
@@ -13,18 +14,18 @@ internal sealed class PolicyReplay : IDisposable
     private readonly ChargingPolicy policy;
     private readonly ReplayOptions options;
     private readonly CaptureSurvey? survey;
-    private readonly Lookahead lookahead;
+    private readonly ReadAheadQueue readAhead;
 
     /// <summary>One packet may be seen on the core side and in several tunnels.</summary>
     private readonly DuplicateFilter duplicates = new();
-    private (JoinedFunctions Functions, SubscriberDirectory Subscribers)? running;
+    private (SimulatedCore Functions, SubscriberDirectory Subscribers)? running;
     private long now;
 
     private PolicyReplay(ChargingPolicy policy, ReplayOptions options, CaptureSurvey? survey)
     {
         (this.policy, this.options, this.survey) = (policy, options, survey);
         result.Explainer = options.Explainer;
-        lookahead = new Lookahead(options.Explainer?.Around(Dispatch) ?? Dispatch);
+        readAhead = new ReadAheadQueue(options.Explainer?.Around(Dispatch) ?? Dispatch);
     }
 
     /// <param name="survey">Says who the users are, where the policy was made up for want of one.</param>
@@ -32,10 +33,10 @@ internal sealed class PolicyReplay : IDisposable
         Stream capture, ChargingPolicy policy, ReplayOptions options, CaptureSurvey? survey)
     {
         using var replay = new PolicyReplay(policy, options, survey);
-        await new Intake(replay.lookahead, null, replay.result).ReadAsync(capture, options.Progress);
-        replay.lookahead.Release(Nanos.Never);
+        await new FrameDecoder(replay.readAhead, null, replay.result).ReadAsync(capture, options.Progress);
+        replay.readAhead.Release(Nanos.Never);
 
-        JoinedFunctions functions = replay.AdvanceTo(replay.result.EndTime).Functions;
+        SimulatedCore functions = replay.AdvanceTo(replay.result.EndTime).Functions;
         functions.Finish(replay.now);
 
         // With no policy, the requests are only how the counting is done.
@@ -50,19 +51,19 @@ internal sealed class PolicyReplay : IDisposable
 
     /// <summary>The policy's times count from the first frame, so nothing can start before that has been read.</summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
-    private (JoinedFunctions Functions, SubscriberDirectory Subscribers) AdvanceTo(long time)
+    private (SimulatedCore Functions, SubscriberDirectory Subscribers) AdvanceTo(long time)
     {
         running ??= Start();
-        JoinedFunctions joined = running.Value.Functions;
-        joined.Clock.GoTo(time);
-        joined.Advance(since: now);
-        now = joined.Clock.Now;
+        SimulatedCore core = running.Value.Functions;
+        core.Clock.GoTo(time);
+        core.Advance(since: now);
+        now = core.Clock.Now;
         return running.Value;
     }
 
-    private (JoinedFunctions, SubscriberDirectory) Start()
+    private (SimulatedCore, SubscriberDirectory) Start()
     {
-        var functions = new JoinedFunctions(policy, options, result);
+        var functions = new SimulatedCore(policy, options, result);
         return (functions, new SubscriberDirectory(policy, functions.Cp, now = result.StartTime));
     }
 
@@ -104,7 +105,7 @@ internal sealed class PolicyReplay : IDisposable
         int missing)
     {
         // A subscriber that was attached for this packet has its session only once the messages are delivered.
-        JoinedFunctions functions = running!.Value.Functions;
+        SimulatedCore functions = running!.Value.Functions;
         if (functions.HasMessages)
             functions.Advance(now);
         if (from is null && to is null)

@@ -1,11 +1,10 @@
 using UpfCups.Hosting.Audit;
-using UpfCups.Hosting.Replay;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
 
-namespace UpfCups.Hosting.Pages;
+namespace UpfCups.Hosting.History;
 
-/// <summary>Puts the packets of one session down to its URRs, as its engine does.</summary>
+/// <summary>Counts the packets of one session in its URRs' histories, by the same rules as its engine.</summary>
 internal sealed class SessionHistory(Session session)
 {
     private (UrrHistory Pool, uint Member, double Weight)[] shares = [];
@@ -27,7 +26,7 @@ internal sealed class SessionHistory(Session session)
             return;
         RuleSet rules = Session.Rules;
         (lastRequest, Marks) = (request.SequenceNumber, rules.Marks);
-        foreach (Provision provision in Provision.Of(rules, request, now))
+        foreach (UrrUpdate provision in UrrUpdate.Of(rules, request, now))
         {
             // Traffic from before it measured volume is no usage.
             UrrHistory urr = Urr(provision.Rule.Id, now);

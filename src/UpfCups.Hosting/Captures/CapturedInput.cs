@@ -1,6 +1,6 @@
 using System.Runtime.CompilerServices;
 
-namespace UpfCups.Hosting.Replay;
+namespace UpfCups.Hosting.Captures;
 
 /// <summary>
 /// The user packets that a capture shows reaching a UP function. It tells which of the G-PDUs that the function sent they
@@ -8,16 +8,16 @@ namespace UpfCups.Hosting.Replay;
 /// </summary>
 internal sealed class CapturedInput
 {
-    /// <summary>A packet may wait this long in an idle UE's buffer.</summary>
+    /// <summary>How long a packet is remembered, which is as long as it may wait in an idle UE's buffer.</summary>
     private const long Patience = 3600 * Nanos.Second;
 
-    private readonly Recent<int> packets = new(Patience);
+    private readonly FingerprintCache<int> packets = new(Patience);
 
-    /// <summary>Apart, so that other sessions' traffic does not push them out while they wait.</summary>
-    private readonly Recent<int> buffered = new(Patience);
+    /// <summary>Buffered packets have their own cache, so that other sessions' traffic does not evict them.</summary>
+    private readonly FingerprintCache<int> buffered = new(Patience);
 
     /// <summary>By flow, the payload of large packets that has not yet left whole, or in pieces.</summary>
-    private readonly Recent<long> uncut = new(Patience);
+    private readonly FingerprintCache<long> uncut = new(Patience);
 
     private bool hasBuffered;
 
@@ -26,8 +26,8 @@ internal sealed class CapturedInput
     public void Add(ReadOnlySpan<byte> packet, in IpHeader ip, ulong identity, long now)
     {
         packets.At(identity, now)++;
-        if (Pieces.MayBeCut(packet, ip))
-            uncut.At(Fingerprint.OfPair(ip.Source, ip.Destination), now) += Pieces.PayloadOf(packet, ip);
+        if (Segmentation.MayBeCut(packet, ip))
+            uncut.At(Fingerprint.OfPair(ip.Source, ip.Destination), now) += Segmentation.PayloadOf(packet, ip);
     }
 
     /// <summary>A packet that was just added has gone into a buffer.</summary>
@@ -43,11 +43,11 @@ internal sealed class CapturedInput
     public bool Explains(ReadOnlySpan<byte> sent, in IpHeader ip, ulong identity, long now)
     {
         bool whole = Take(ref packets.At(identity, now)) || (hasBuffered && Take(ref buffered.At(identity, now)));
-        if (whole && !Pieces.MayBeCut(sent, ip))
+        if (whole && !Segmentation.MayBeCut(sent, ip))
             return true;
         ref long payload = ref uncut.At(Fingerprint.OfPair(ip.Source, ip.Destination), now);
         bool piece = payload > 0;
-        payload = Math.Max(0, payload - Pieces.PayloadOf(sent, ip));
+        payload = Math.Max(0, payload - Segmentation.PayloadOf(sent, ip));
         return whole || piece;
     }
 

@@ -1,11 +1,12 @@
 using System.Runtime.CompilerServices;
 
-namespace UpfCups.Hosting.Replay;
+namespace UpfCups.Hosting.Captures;
 
 /// <summary>
-/// A value for each fingerprint, kept for at least <paramref name="span"/> after its last use, or for 65,536 others.
+/// A value for each packet fingerprint. It is kept for at least <paramref name="span"/> after its last use, unless 65,536 other
+/// fingerprints are used first.
 /// </summary>
-internal sealed class Recent<T>(long span)
+internal sealed class FingerprintCache<T>(long span)
     where T : struct
 {
     private FingerprintTable<T> young = new();

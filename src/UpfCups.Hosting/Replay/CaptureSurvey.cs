@@ -1,9 +1,9 @@
 using System.Net;
 using System.Runtime.InteropServices;
 using UpfCups.Charging.Policy;
-using UpfCups.Hosting.Replay;
+using UpfCups.Hosting.Captures;
 
-namespace UpfCups.Hosting.Charging;
+namespace UpfCups.Hosting.Replay;
 
 /// <summary>A first reading of a capture, up to its first PFCP message. If there is none, it says who the users are.</summary>
 internal sealed class CaptureSurvey
@@ -36,11 +36,11 @@ internal sealed class CaptureSurvey
     public static async Task<CaptureSurvey> TakeAsync(Stream capture, Action<long>? progress)
     {
         var survey = new CaptureSurvey();
-        var lookahead = new Lookahead(survey.See);
+        var readAhead = new ReadAheadQueue(survey.See);
         try
         {
-            await new Intake(lookahead, null, new ReplayResult()).ReadAsync(capture, progress);
-            lookahead.Release(Nanos.Never);
+            await new FrameDecoder(readAhead, null, new ReplayResult()).ReadAsync(capture, progress);
+            readAhead.Release(Nanos.Never);
         }
         catch (OperationCanceledException) when (survey.HasPfcp)
         {

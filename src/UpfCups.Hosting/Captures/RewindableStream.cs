@@ -1,6 +1,6 @@
 using UpfCups.Ports.CaptureFiles;
 
-namespace UpfCups.Hosting.Replay;
+namespace UpfCups.Hosting.Captures;
 
 /// <summary>Lets a pipe be read from its start once more, by keeping what the first reading took in a temporary file.</summary>
 internal sealed class RewindableStream(Stream source) : ForwardStream

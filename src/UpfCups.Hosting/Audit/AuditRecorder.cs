@@ -1,39 +1,39 @@
-using UpfCups.Hosting.Audit;
-using UpfCups.Hosting.Replay;
+using UpfCups.Hosting.Captures;
+using UpfCups.Hosting.History;
 using UpfCups.UserPlane.Rules;
 
-namespace UpfCups.Hosting.Pages;
+namespace UpfCups.Hosting.Audit;
 
 /// <summary>
 /// Makes the histories of an audit. Which packets were forwarded is known only at the end, so the grants are kept until then.
 /// </summary>
 internal sealed class AuditRecorder
 {
-    /// <summary>Each with the number of volume reports that it follows.</summary>
-    private readonly Dictionary<UrrEvidence, List<(Provision Provision, int AfterReports)>> provisions = [];
+    /// <summary>The updates of each URR, each with the number of volume reports that came before it.</summary>
+    private readonly Dictionary<UrrEvidence, List<(UrrUpdate Provision, int AfterReports)>> provisions = [];
 
     /// <param name="answer">The reports in the request's response, which is still to be heard.</param>
-    public void Provisioned(SessionEvidence session, RuleSet rules, Exchange request, UsageReport[] answer)
+    public void Provisioned(SessionEvidence session, RuleSet rules, PfcpExchange request, UsageReport[] answer)
     {
         if (request.Original is not null)
             return;
-        foreach (Provision provision in Provision.Of(rules, request.Message, request.Time))
+        foreach (UrrUpdate provision in UrrUpdate.Of(rules, request.Message, request.Time))
         {
             UrrEvidence urr = session.Urrs[provision.Rule.Id];
             provisions.TryAdd(urr, []);
             provisions[urr].Add((provision,
-                urr.Volumes.Count + answer.Count(report => report.UrrId == provision.Rule.Id && UrrEvidence.IsBilled(report))));
+                urr.Volumes.Count + answer.Count(report => report.UrrId == provision.Rule.Id && Bytes.IsBilled(report))));
         }
     }
 
     /// <param name="end">Of the session, or else of the capture.</param>
     public UrrHistory HistoryOf(UrrEvidence urr, ForwardedTraffic traffic, long end)
     {
-        List<(Provision Provision, int AfterReports)> given = provisions.GetValueOrDefault(urr) ?? [];
+        List<(UrrUpdate Provision, int AfterReports)> given = provisions.GetValueOrDefault(urr) ?? [];
         var history =
             new UrrHistory(given.Count > 0 ? given[0].Provision.Time : urr.Volumes is [var first, ..] ? first.Time : end);
         (long counted, int heard) = (long.MinValue, 0);
-        foreach ((Provision provision, int afterReports) in given)
+        foreach ((UrrUpdate provision, int afterReports) in given)
         {
             HearUpTo(afterReports);
             CountUpTo(provision.Time);

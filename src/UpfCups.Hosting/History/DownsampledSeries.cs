@@ -1,10 +1,10 @@
-namespace UpfCups.Hosting.Pages;
+namespace UpfCups.Hosting.History;
 
 /// <summary>
 /// Values over time, in bounded memory. Values in one slot of time are merged, and the slots double whenever there are too many.
 /// </summary>
 /// <param name="merge">Of an earlier value and a later one. Without it the later is kept, so a running sum stays exact.</param>
-internal sealed class Thinned<T>(int most, Func<T, T, T>? merge = null)
+internal sealed class DownsampledSeries<T>(int most, Func<T, T, T>? merge = null)
 {
     private readonly List<(long Time, T Value)> points = [];
     private long origin;

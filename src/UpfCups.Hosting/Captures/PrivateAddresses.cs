@@ -1,6 +1,6 @@
 using System.Net;
 
-namespace UpfCups.Hosting.Replay;
+namespace UpfCups.Hosting.Captures;
 
 /// <summary>Where a capture does not say which end of a flow is the UE, it is likely the one with a private address.</summary>
 internal static class PrivateAddresses

@@ -1,19 +1,19 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 
-namespace UpfCups.Hosting.Replay;
+namespace UpfCups.Hosting.Captures;
 
 /// <param name="Missing">Octets at the end that the snap length cut off.</param>
 /// <param name="Reassembled">It was put together from the fragments queued before it.</param>
 /// <param name="Pfcp">Its messages, if it is on the PFCP port.</param>
-internal readonly record struct QueuedPacket(long Time, int Length, int Missing, bool Reassembled, Exchange[]? Pfcp,
+internal readonly record struct QueuedPacket(long Time, int Length, int Missing, bool Reassembled, PfcpExchange[]? Pfcp,
     VlanTags Tags, long Frame);
 
 /// <summary>The packet lies at the end of <paramref name="memory"/>, behind its headroom.</summary>
 internal delegate void PacketHandler(in QueuedPacket packet, Span<byte> memory);
 
 /// <summary>Keeps packets back while the file is read ahead, so that a request is played knowing its recorded response.</summary>
-internal sealed class Lookahead(PacketHandler handle)
+internal sealed class ReadAheadQueue(PacketHandler handle)
 {
     public const int MaxPacket = ushort.MaxValue + IpHeader.V6Size;
     private const int ChunkSize = 1 << 20;
@@ -41,9 +41,9 @@ internal sealed class Lookahead(PacketHandler handle)
     {
         filling.Packets.Add(packet);
         filling.Used += PacketBatch.Headroom + packet.Length;
-        foreach (Exchange exchange in packet.Pfcp.AsSpan())
+        foreach (PfcpExchange exchange in packet.Pfcp.AsSpan())
         {
-            if (exchange.Teaches)
+            if (exchange.MayReturnChoices)
                 filling.Awaited.Add(exchange);
         }
 
@@ -66,7 +66,7 @@ internal sealed class Lookahead(PacketHandler handle)
         filling = spare.TryPop(out Chunk? chunk) ? chunk : new Chunk();
     }
 
-    private bool IsStillAwaited(Exchange exchange) => exchange.Response is null && latest - exchange.Time < LongestWait;
+    private bool IsStillAwaited(PfcpExchange exchange) => exchange.Response is null && latest - exchange.Time < LongestWait;
 
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private void Play(Chunk chunk)
@@ -88,7 +88,8 @@ internal sealed class Lookahead(PacketHandler handle)
     }
 
     /// <summary>
-    /// Megabytes have passed since these packets were copied. Reading their headers in a row lets the cache misses overlap.
+    /// Prefetches the packets' headers, which have left the cache since they were queued. Reading them in a row lets the cache
+    /// misses overlap.
     /// </summary>
     /// <returns>Nothing of use, but without it the compiler would leave the reads out.</returns>
     [MethodImpl(MethodImplOptions.AggressiveOptimization | MethodImplOptions.NoInlining)]
@@ -111,7 +112,7 @@ internal sealed class Lookahead(PacketHandler handle)
 
         public List<QueuedPacket> Packets { get; } = [];
 
-        public List<Exchange> Awaited { get; } = [];
+        public List<PfcpExchange> Awaited { get; } = [];
 
         public int Used { get; set; }
     }

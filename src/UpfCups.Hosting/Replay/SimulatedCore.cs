@@ -4,16 +4,16 @@ using UpfCups.Charging;
 using UpfCups.Charging.Policy;
 using UpfCups.Charging.Records;
 using UpfCups.Charging.Sessions;
+using UpfCups.Hosting.Captures;
 using UpfCups.Hosting.Output;
-using UpfCups.Hosting.Replay;
 using UpfCups.Ports.CaptureFiles;
 
-namespace UpfCups.Hosting.Charging;
+namespace UpfCups.Hosting.Replay;
 
 /// <summary>
 /// The reference CP function and one engine for each charging point, joined by PFCP bytes and frames that take no time.
 /// </summary>
-internal sealed class JoinedFunctions : IChargingOutput, IDisposable
+internal sealed class SimulatedCore : IChargingOutput, IDisposable
 {
     private static readonly NetAddress BaseStation = NetAddress.From(IPAddress.Parse("198.19.255.2"));
 
@@ -21,12 +21,12 @@ internal sealed class JoinedFunctions : IChargingOutput, IDisposable
     private readonly ContainerWriter? records;
 
     /// <summary>From the UE to the data network.</summary>
-    private readonly JoinedPoint[] points;
+    private readonly SimulatedUpFunction[] points;
     private readonly NetAddress pcefAddress;
-    private readonly Queue<(PfcpMessage Message, JoinedPoint Point, bool ToEngine)> underWay = [];
-    private readonly byte[] memory = new byte[(2 * PacketBatch.Headroom) + Lookahead.MaxPacket];
+    private readonly Queue<(PfcpMessage Message, SimulatedUpFunction Point, bool ToEngine)> underWay = [];
+    private readonly byte[] memory = new byte[(2 * PacketBatch.Headroom) + ReadAheadQueue.MaxPacket];
 
-    public JoinedFunctions(ChargingPolicy policy, ReplayOptions options, ReplayResult result)
+    public SimulatedCore(ChargingPolicy policy, ReplayOptions options, ReplayResult result)
     {
         (this.result, records) = (result, options.Records);
         Clock = new ReplayClock(result);
@@ -34,7 +34,7 @@ internal sealed class JoinedFunctions : IChargingOutput, IDisposable
         Sent = options.Sent is { } pcap ? new PcapWriter(pcap) : null;
         Reports = options.Reports is { } lines ? new UsageRecordWriter(lines) : null;
         points = [.. Enum.GetValues<ChargingPoint>().Take(policy.Marking is null ? 1 : 2)
-            .Select(point => new JoinedPoint(point, policy.Marking, this, options, result))];
+            .Select(point => new SimulatedUpFunction(point, policy.Marking, this, options, result))];
         pcefAddress = NetAddress.From(points[0].Address);
         var cp = new CpOptions(CpAddress, points[0].Address) { Tdf = points.ElementAtOrDefault(1)?.Address };
         Cp = new CpFunction(policy with { BaseStation = null }, cp, this, result.StartTime);
@@ -42,7 +42,7 @@ internal sealed class JoinedFunctions : IChargingOutput, IDisposable
             result.Warn(warning);
     }
 
-    /// <summary>It is the base station too.</summary>
+    /// <summary>The CP function's address, which the base station shares.</summary>
     public static IPAddress CpAddress { get; } = BaseStation.ToIPAddress();
 
     public CpFunction Cp { get; }
@@ -66,15 +66,15 @@ internal sealed class JoinedFunctions : IChargingOutput, IDisposable
     {
         while (true)
         {
-            (JoinedPoint next, long engineDue, long cpDue) = (points[0], points[0].Engine.NextDeadline, Cp.NextDeadline);
-            if (points is [_, JoinedPoint tdf] && tdf.Engine.NextDeadline < engineDue)
+            (SimulatedUpFunction next, long engineDue, long cpDue) = (points[0], points[0].Engine.NextDeadline, Cp.NextDeadline);
+            if (points is [_, SimulatedUpFunction tdf] && tdf.Engine.NextDeadline < engineDue)
                 (next, engineDue) = (tdf, tdf.Engine.NextDeadline);
             long due = Math.Min(engineDue, cpDue);
             if (OnLink.TryDequeue(out (byte[] Memory, Packet Packet) frame))
                 Cross(frame.Memory, frame.Packet, since);
             else if (engineDue <= since)
                 next.Engine.Advance(since);
-            else if (underWay.TryDequeue(out (PfcpMessage Message, JoinedPoint Point, bool ToEngine) message))
+            else if (underWay.TryDequeue(out (PfcpMessage Message, SimulatedUpFunction Point, bool ToEngine) message))
                 Deliver(message.Message, message.Point, message.ToEngine, since);
             else if (cpDue <= since)
                 Cp.Advance(since);
@@ -107,7 +107,8 @@ internal sealed class JoinedFunctions : IChargingOutput, IDisposable
 
         long before = points[^1].SentToDataNetwork;
         var packet = new Packet(PacketBatch.Headroom, bytes.Length) { Tags = tags };
-        (JoinedPoint first, JoinedPoint second) = uplinkOf is null ? (points[^1], points[0]) : (points[0], points[^1]);
+        (SimulatedUpFunction first, SimulatedUpFunction second) =
+            uplinkOf is null ? (points[^1], points[0]) : (points[0], points[^1]);
         if (first.Process(memory, ref packet, now, missing))
             second.Process(memory, ref packet, now, missing);
         Advance(now);
@@ -121,7 +122,7 @@ internal sealed class JoinedFunctions : IChargingOutput, IDisposable
         Array.ForEach(points, point => point.AddCounters());
     }
 
-    public void Send(PfcpMessage message, JoinedPoint point, bool toEngine, long now)
+    public void Send(PfcpMessage message, SimulatedUpFunction point, bool toEngine, long now)
     {
         underWay.Enqueue((message, point, toEngine));
         (UdpEndpoint up, UdpEndpoint cp) =
@@ -151,7 +152,7 @@ internal sealed class JoinedFunctions : IChargingOutput, IDisposable
         throw new InputException($"the policy cannot be applied to {notice.Subscriber}: {why ?? notice.Text}");
     }
 
-    // The association of a replay makes no news.
+    // A replay's associations never change after their setup, so there is nothing to log.
     void IChargingOutput.Log(string message)
     {
     }
@@ -163,7 +164,7 @@ internal sealed class JoinedFunctions : IChargingOutput, IDisposable
             OnLink.Enqueue((frame, packet));
     }
 
-    private void Deliver(PfcpMessage message, JoinedPoint point, bool toEngine, long now)
+    private void Deliver(PfcpMessage message, SimulatedUpFunction point, bool toEngine, long now)
     {
         if (toEngine)
             point.HandlePfcp(message, now);

@@ -1,6 +1,6 @@
 using UpfCups.Hosting.Audit;
 
-namespace UpfCups.Hosting.Pages;
+namespace UpfCups.Hosting.History;
 
 /// <summary>A volume threshold or quota over time, as the running sum of usage at which it is reached.</summary>
 internal sealed class LimitHistory
@@ -9,7 +9,7 @@ internal sealed class LimitHistory
     private Volume? shown;
 
     /// <summary>Null while there is none.</summary>
-    public Thinned<Volume?> Levels { get; } = new(128);
+    public DownsampledSeries<Volume?> Levels { get; } = new(128);
 
     /// <summary>As it was last provisioned.</summary>
     public Volume? Granted { get; private set; }

@@ -1,23 +1,22 @@
 using UpfCups.Hosting.Audit;
-using UpfCups.Hosting.Charging;
-using UpfCups.Hosting.Replay;
+using UpfCups.Hosting.Captures;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane;
 using UpfCups.UserPlane.Control;
 using UpfCups.UserPlane.Marking;
 using UpfCups.UserPlane.Pipeline;
 
-namespace UpfCups.Hosting.Pages;
+namespace UpfCups.Hosting.History;
 
 /// <summary>
 /// Stands between an engine and its host, and keeps each URR's history. An engine tells its usage only in reports, so this asks
 /// it which URRs each packet meets, and counts those that it then forwards.
 /// </summary>
-/// <param name="totalsOf">By SEID, for a session that has just reported.</param>
-internal sealed class UsageRecorder(IEngineOutput host, MarkingOptions? marking, Func<ulong, SessionTotals> totalsOf)
-    : IEngineOutput
+/// <param name="publish">Gets the SEID of a session that has just reported, and its histories by URR ID.</param>
+internal sealed class UsageRecorder(
+    IEngineOutput host, MarkingOptions? marking, Action<ulong, Dictionary<uint, UrrHistory>> publish) : IEngineOutput
 {
-    /// <summary>Nothing tells of a buffered packet that is discarded, so past this many all are forgotten.</summary>
+    /// <summary>The engine does not say when it discards a buffered packet, so past this many all are forgotten.</summary>
     private const int MostBuffered = 1 << 16;
 
     private readonly Dictionary<ulong, SessionHistory> sessions = [];
@@ -37,18 +36,17 @@ internal sealed class UsageRecorder(IEngineOutput host, MarkingOptions? marking,
         ulong? seid = request.Type switch
         {
             MessageType.SessionModificationRequest => request.Seid,
-            MessageType.SessionEstablishmentRequest =>
-                RecordedSignalling.Peek(response, ies => ies.Find(IeType.FSeid) is { } own ? FSeid.Read(own).Seid : (ulong?)null),
+            MessageType.SessionEstablishmentRequest => CapturedIes.FSeidOf(response)?.Seid,
             _ => null,
         };
-        if (seid is not null && RecordedSignalling.CauseOf(response) < Cause.RequestRejected
+        if (seid is not null && CapturedIes.CauseOf(response) < Cause.RequestRejected
             && engine.FindSession(seid.Value) is { } session)
         {
             if (sessions.GetValueOrDefault(session.Seid)?.Session != session)
                 sessions[session.Seid] = new SessionHistory(session);
 
             // A grant is measured from the reports in its own response.
-            UsageReport[] answer = CaptureAudit.ReportsIn(response);
+            UsageReport[] answer = CapturedIes.ReportsIn(response);
             Follow(record => answer.Any(each => each.UrrId == record.Report.UrrId && each.UrSeqn == record.Report.UrSeqn));
             sessions[session.Seid].Take(request, now);
         }
@@ -174,7 +172,7 @@ internal sealed class UsageRecorder(IEngineOutput host, MarkingOptions? marking,
             if (!isDue(record) || !sessions.TryGetValue(record.Seid, out SessionHistory? session))
                 continue;
             session.Urr(record.Report.UrrId, record.Time).Follow(record.Report, record.Time, record.Time == lastRelease);
-            totalsOf(record.Seid).Histories = session.Urrs;
+            publish(record.Seid, session.Urrs);
         }
 
         waiting.RemoveAll(isDue);

@@ -2,7 +2,7 @@ using System.Numerics;
 using System.Runtime.CompilerServices;
 using System.Runtime.Intrinsics;
 
-namespace UpfCups.Hosting.Replay;
+namespace UpfCups.Hosting.Captures;
 
 /// <summary>
 /// A hash table for keys that are hashes already, and mostly new. A miss reads only one octet for each slot, which stays in the

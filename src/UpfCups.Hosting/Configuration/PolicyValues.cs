@@ -3,9 +3,9 @@ using System.Net;
 using System.Text.RegularExpressions;
 using UpfCups.Charging.Policy;
 
-namespace UpfCups.Hosting.Configuration.Policy;
+namespace UpfCups.Hosting.Configuration;
 
-/// <summary>The values that only a policy has. Each throws a <see cref="FormatException"/> that shows a right form.</summary>
+/// <summary>The values in charging rules. Each throws a <see cref="FormatException"/> that shows a right form.</summary>
 internal static partial class PolicyValues
 {
     private const decimal DearestUnit = 1e9m;

@@ -1,8 +1,7 @@
 using UpfCups.Hosting.Audit;
-using UpfCups.Hosting.Replay;
 using UpfCups.UserPlane.Rules;
 
-namespace UpfCups.Hosting.Pages;
+namespace UpfCups.Hosting.History;
 
 /// <summary>One report, or several that lie too close together to be drawn apart.</summary>
 /// <param name="Level">The running sum at which it is drawn.</param>
@@ -35,25 +34,25 @@ internal sealed class UrrHistory(long start)
 
     public bool MeasuresVolume => Rule?.Method.HasFlag(MeasurementMethod.Volum) == true;
 
-    /// <summary>If it never has, the curve is the traffic that met it.</summary>
+    /// <summary>False if the URR has never measured volume. The curve then shows the traffic that matched its PDRs.</summary>
     public bool HasMeasuredVolume { get; private set; }
 
-    /// <summary>A report did not hold just the packets that were put down to it, so the curve is exact only at reports.</summary>
+    /// <summary>A report differed from the packets that were counted here, so the curve is exact only at reports.</summary>
     public bool WasCorrected { get; private set; }
 
-    public Thinned<Bytes> Usage { get; } = new(256);
+    public DownsampledSeries<Bytes> Usage { get; } = new(256);
 
-    public Thinned<ReportMark> Reports { get; } = new(64, ReportMark.Merge);
+    public DownsampledSeries<ReportMark> Reports { get; } = new(64, ReportMark.Merge);
 
-    public Thinned<long> Drops { get; } = new(64, static (first, last) => first + last);
+    public DownsampledSeries<long> Drops { get; } = new(64, static (first, last) => first + last);
 
-    public Thinned<bool> MonitoringTimes { get; } = new(32);
+    public DownsampledSeries<bool> MonitoringTimes { get; } = new(32);
 
     public LimitHistory Threshold { get; } = new();
 
     public LimitHistory Quota { get; } = new();
 
-    public void Take(Provision provision)
+    public void Take(UrrUpdate provision)
     {
         (long now, Urr rule, bool threshold, bool quota) = provision;
         Reach(now);
@@ -108,7 +107,7 @@ internal sealed class UrrHistory(long start)
     public void Follow(UsageReport report, long now, bool mayBeAhead)
     {
         long octets = Sum(report, now);
-        bool isWhole = UrrEvidence.IsBilled(report) && !report.UsageInformation.HasFlag(UsageInformation.Bef);
+        bool isWhole = Bytes.IsBilled(report) && !report.UsageInformation.HasFlag(UsageInformation.Bef);
         if (isWhole && Used != Reported && !(mayBeAhead && Used.Total > Reported.Total))
         {
             // A pool's fractions are rounded in another way here.
@@ -149,11 +148,14 @@ internal sealed class UrrHistory(long start)
         : new Volume(limit.Total is 0 ? null : limit.Total, limit.Uplink is 0 ? null : limit.Uplink,
             limit.Downlink is 0 ? null : limit.Downlink);
 
-    /// <summary>Any other report takes from a limit what it adds to the sum, so the level stays (clause 5.2.2.3.1).</summary>
+    /// <summary>
+    /// Adds a report to the reported usage, and renews or ends the limits that its trigger affects. Any other report lowers a
+    /// limit by what it adds to the sum, so the limit's level stays (clause 5.2.2.3.1).
+    /// </summary>
     private long Sum(UsageReport report, long now)
     {
         Reach(now);
-        Bytes octets = UrrEvidence.IsBilled(report) ? Bytes.Of(report) : default;
+        Bytes octets = Bytes.IsBilled(report) ? Bytes.Of(report) : default;
         Reported += octets;
         if ((report.Trigger & (Thresholds | UsageReportTrigger.Termr)) != 0)
             Threshold.Grant(Threshold.Granted, Reported);

@@ -1,6 +1,6 @@
 using UpfCups.UserPlane.Marking;
 
-namespace UpfCups.Hosting.Pages;
+namespace UpfCups.Hosting.History;
 
 /// <summary>What may be a mark on a packet from the other charging point. <c>Engine.Inspect</c> reads none.</summary>
 /// <param name="Value">A DSCP or a VLAN, which is a mark only if the map has it.</param>

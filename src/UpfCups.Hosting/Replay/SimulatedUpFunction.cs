@@ -2,32 +2,31 @@ using System.Net;
 using System.Runtime.CompilerServices;
 using UpfCups.Charging.Policy;
 using UpfCups.Charging.Sessions;
+using UpfCups.Hosting.Captures;
 using UpfCups.Hosting.Configuration;
-using UpfCups.Hosting.Pages;
-using UpfCups.Hosting.Replay;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane;
 
-namespace UpfCups.Hosting.Charging;
+namespace UpfCups.Hosting.Replay;
 
 /// <summary>One engine of a replay under a policy, and the three ways on which a packet can leave it.</summary>
-internal sealed class JoinedPoint : IEngineOutput, IRoutes, IDisposable
+internal sealed class SimulatedUpFunction : IEngineOutput, IRoutes, IDisposable
 {
     private const int ToUe = 0, ToDataNetwork = 1, ToLink = 2;
 
-    private readonly JoinedFunctions joined;
+    private readonly SimulatedCore core;
     private readonly ReplayResult result;
     private readonly Dictionary<ulong, SessionTotals> totals = [];
     private readonly bool hasLink;
-    private readonly UsageRecorder? recorder;
+    private readonly ReplayEngine engine;
     private long sentOnLink;
 
-    public JoinedPoint(ChargingPoint point, MarkingPolicy? marking, JoinedFunctions joined, ReplayOptions options,
+    public SimulatedUpFunction(ChargingPoint point, MarkingPolicy? marking, SimulatedCore core, ReplayOptions options,
         ReplayResult result)
     {
-        (this.joined, this.result, IsTdf, hasLink) = (joined, result, point == ChargingPoint.Tdf, marking is not null);
+        (this.core, this.result, IsTdf, hasLink) = (core, result, point == ChargingPoint.Tdf, marking is not null);
         Address = IPAddress.Parse(IsTdf ? "198.19.255.3" : "198.19.255.1");
-        Path = new PfcpPath(Address, new IPEndPoint(JoinedFunctions.CpAddress, PfcpMessage.Port));
+        Path = new PfcpPath(Address, new IPEndPoint(SimulatedCore.CpAddress, PfcpMessage.Port));
         EngineOptions configured = options.Configure(new EngineOptions(new NodeId($"{Address}"), [Address]));
         configured = configured with
         {
@@ -43,8 +42,7 @@ internal sealed class JoinedPoint : IEngineOutput, IRoutes, IDisposable
                 Peer = TunnelEnd(!IsTdf),
             },
         };
-        recorder = options.KeepsHistory ? new UsageRecorder(this, configured.Marking, seid => totals[seid]) : null;
-        Engine = new Engine(configured, recorder ?? (IEngineOutput)this, this, result.StartTime);
+        engine = new ReplayEngine(configured, this, this, result.StartTime, options.KeepsHistory ? seid => totals[seid] : null);
         result.UpFunctions.Add($"{Address}");
 
         static DualAddress TunnelEnd(bool isTdf) =>
@@ -54,37 +52,30 @@ internal sealed class JoinedPoint : IEngineOutput, IRoutes, IDisposable
     public bool IsTdf { get; }
 
     /// <summary>
-    /// Like its tunnels' ends, from the ranges for benchmarks (RFC 2544, RFC 5180), which no traffic should have.
+    /// Its PFCP and GTP-U address, from the range for benchmarks (RFC 2544), which no captured traffic should use.
     /// </summary>
     public IPAddress Address { get; }
 
     public PfcpPath Path { get; }
 
-    public Engine Engine { get; }
+    public Engine Engine => engine.Engine;
 
     public long SentToDataNetwork { get; private set; }
 
-    /// <summary>Runs one packet. True if it goes on to the other point, as which it then stands ready.</summary>
+    /// <summary>
+    /// Runs one packet. True if it leaves for the other charging point, for which <paramref name="packet"/> is then ready.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public bool Process(Span<byte> memory, ref Packet packet, long now, int missing)
     {
-        if (recorder is null)
-            Engine.Process(new PacketBatch(memory, new Span<Packet>(ref packet)), now);
-        else
-            recorder.Process(Engine, memory, ref packet, now);
+        engine.Process(memory, ref packet, now);
         bool goesOn = packet.Verdict == Verdict.Forwarded
             && Leave(memory.Slice(packet.Offset, packet.Length), packet.Hop, packet.Tags, now, missing);
         packet = Arriving(packet);
         return goesOn;
     }
 
-    public void HandlePfcp(PfcpMessage message, long now)
-    {
-        if (recorder is null)
-            Engine.HandlePfcp(message.Octets, Path, now);
-        else
-            recorder.HandlePfcp(Engine, message, Path, now);
-    }
+    public void HandlePfcp(PfcpMessage message, long now) => engine.HandlePfcp(message, Path, now);
 
     public SessionTotals TotalsOf(ulong seid, ChargingSession session)
     {
@@ -107,9 +98,9 @@ internal sealed class JoinedPoint : IEngineOutput, IRoutes, IDisposable
 
     void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now)
     {
-        if (!message.Type.IsRequest() && RecordedSignalling.CauseOf(message) >= Cause.RequestRejected)
+        if (!message.Type.IsRequest() && CapturedIes.CauseOf(message) >= Cause.RequestRejected)
             result.PfcpRefused++;
-        joined.Send(message, this, toEngine: false, now);
+        core.Send(message, this, toEngine: false, now);
     }
 
     void IEngineOutput.SendPacket(ReadOnlySpan<byte> packet, int hop, long now) => SendPacket(packet, hop, default, now);
@@ -118,15 +109,15 @@ internal sealed class JoinedPoint : IEngineOutput, IRoutes, IDisposable
     {
         if (!Leave(packet, hop, tags, now, missing: 0))
             return;
-        joined.OnLink.Enqueue(([.. new byte[PacketBatch.Headroom], .. packet],
+        core.OnLink.Enqueue(([.. new byte[PacketBatch.Headroom], .. packet],
             Arriving(new Packet(PacketBatch.Headroom, packet.Length) { Tags = tags })));
     }
 
     void IEngineOutput.Reported(UsageRecord record)
     {
         // A report can be made before the CP function has read the session's Establishment Response.
-        result.Add(TotalsOf(record.Seid, joined.Cp.Sessions[(int)record.CpSeid - 1]), record);
-        joined.Reports?.Write(record, $"{Address}");
+        result.Add(TotalsOf(record.Seid, core.Cp.Sessions[(int)record.CpSeid - 1]), record);
+        core.Reports?.Write(record, $"{Address}");
     }
 
     void IEngineOutput.Undeliverable(UsageRecord record) => result.Warn("a usage report did not reach the CP function");
@@ -139,7 +130,7 @@ internal sealed class JoinedPoint : IEngineOutput, IRoutes, IDisposable
 
     private bool Leave(ReadOnlySpan<byte> packet, int hop, VlanTags tags, long now, int missing)
     {
-        joined.Sent?.Write(now, packet, missing, tags, hop == ToLink);
+        core.Sent?.Write(now, packet, missing, tags, hop == ToLink);
         sentOnLink += hop == ToLink ? 1 : 0;
         SentToDataNetwork += hop == ToDataNetwork ? 1 : 0;
         return hop == ToLink;

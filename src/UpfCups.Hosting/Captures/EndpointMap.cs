@@ -1,9 +1,11 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
 
-namespace UpfCups.Hosting.Replay;
+namespace UpfCups.Hosting.Captures;
 
-/// <summary>A value for each address, or address and TEID. Every packet asks several, and a dictionary is too slow.</summary>
+/// <summary>
+/// A hash table by address, or by address and TEID. Each packet needs several lookups, for which a Dictionary is too slow.
+/// </summary>
 internal sealed class EndpointMap<T>
     where T : class
 {
