@@ -1,5 +1,4 @@
 using System.Net;
-using UpfCups.Charging.Control;
 using UpfCups.Charging.Credit;
 using UpfCups.Charging.Policy;
 using UpfCups.Charging.Records;
@@ -31,7 +30,9 @@ public sealed class CpFunction
     private const int MostRequestsUnderWay = 32;
     private const int LargestRequest = 65000;
 
-    /// <summary>How long a release waits for reports that are missing. The UP function would give them up at it.</summary>
+    /// <summary>
+    /// How long an association's release waits for missing reports, which the UP function discards at the release.
+    /// </summary>
     private const long WaitForReports = 60 * Nanos.Second;
 
     private readonly ChargingPolicy policy;
@@ -56,8 +57,8 @@ public sealed class CpFunction
             throw new ArgumentException("A policy with marking needs a TDF, and no other may have one.", nameof(options));
         points = [.. new[] { options.UpFunction, options.Tdf }.OfType<IPAddress>().Select((address, point) =>
         {
-            var association =
-                new Association(options with { UpFunction = address }, new PointSetup(policy, (ChargingPoint)point), output, now);
+            var setup = new UpFunctionSetup(policy, (ChargingPoint)point);
+            var association = new Association(options with { UpFunction = address }, setup, output, now);
             association.Changed += at => StartOver((ChargingPoint)point, at);
             return association;
         })];
@@ -95,7 +96,7 @@ public sealed class CpFunction
         var account = new Account(subscriber.Balance ?? 0);
         ChargingSession[] atPoints = [.. Enumerable.Range(0, points.Length).Cast<ChargingPoint>().Select(point =>
         {
-            var context = new SessionContext(policy, plan, point, name, account, Totals, output);
+            var context = new SessionContext(policy, plan, point, name, account, Totals, output.Closed, output.Notify);
             foreach (PccRule rule in plan.At(point).Refused)
             {
                 string text = $"rule {rule.Id} is refused: the profile does not authorise {rule.Sponsor}";
@@ -193,7 +194,7 @@ public sealed class CpFunction
         {
             ChargingSession session = association.Waiting.Dequeue();
             session.IsBusy = SendRequest(association, session, now);
-            if (session.Account.TakeStir())
+            if (session.Account.TakeWakeRequest())
                 Wake(session);
         }
 
@@ -239,7 +240,7 @@ public sealed class CpFunction
         if (ies.Sum(ie => ie.Size) > LargestRequest)
         {
             session.Fail("its rules do not fit in one PFCP message", now);
-            session.Account.Stir();
+            session.Account.WakeOtherPoint();
             return SendRequest(association, session, now);
         }
 

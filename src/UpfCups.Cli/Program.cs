@@ -1,6 +1,5 @@
 using System.CommandLine;
 using System.CommandLine.Parsing;
-using UpfCups.Cli;
 using UpfCups.Cli.Commands;
 using UpfCups.Hosting;
 using UpfCups.Ports;

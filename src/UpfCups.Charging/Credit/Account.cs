@@ -15,7 +15,7 @@ internal sealed class Account(decimal balance)
     /// <summary>The number of the latest poll that a line has asked for.</summary>
     public int LatestPoll { get; private set; }
 
-    /// <summary>What no grant could use.</summary>
+    /// <summary>The part of the balance that no grant holds.</summary>
     public decimal Free => Math.Max(0, Balance - Lines.Sum(line => line.Held + line.InDoubt));
 
     /// <summary>Gives what was taken, which is less than the cost only if the UP function overran its grants.</summary>
@@ -31,19 +31,19 @@ internal sealed class Account(decimal balance)
     /// <summary>Asks each point for its refunds, and gives the number of that poll.</summary>
     public int Poll()
     {
-        Stir();
+        WakeOtherPoint();
         return ++LatestPoll;
     }
 
     public bool HasPolled(int poll) => Polls.TrueForAll(point => point.Answered >= poll);
 
-    /// <summary>Something has changed that a session must act on, and it may be the other point's.</summary>
-    public void Stir() => needsOtherPoint = Polls.Count > 0;
+    /// <summary>Notes that the subscriber's session at the other charging point may have a request to send too.</summary>
+    public void WakeOtherPoint() => needsOtherPoint = Polls.Count > 0;
 
-    public bool TakeStir()
+    public bool TakeWakeRequest()
     {
-        (bool stirred, needsOtherPoint) = (needsOtherPoint, false);
-        return stirred;
+        (bool wakes, needsOtherPoint) = (needsOtherPoint, false);
+        return wakes;
     }
 }
 

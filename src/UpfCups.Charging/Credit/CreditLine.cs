@@ -32,10 +32,15 @@ internal sealed class CreditLine(Account account, CreditTerms terms, Measurement
     /// <summary>The poll for refunds that a refusal waits for.</summary>
     private int? poll;
 
-    /// <summary>The end of the unconfirmed grant may have overtaken the response. Then no further report would come.</summary>
+    /// <summary>
+    /// A report that the quota is spent came before the new grant's response. If it was about the new grant, the URR is blocked,
+    /// and will send no further report.
+    /// </summary>
     private bool mayBeBlocked;
 
-    /// <summary>The last grant that was taken back for that reason, and how many were since the last usage.</summary>
+    /// <summary>
+    /// The kind of the last grant that was taken back because the URR might be blocked, and how many were since the last usage.
+    /// </summary>
     private (GrantKind Kind, int Count) recalled;
 
     private long confirmedAt;
@@ -65,12 +70,12 @@ internal sealed class CreditLine(Account account, CreditTerms terms, Measurement
 
     public CreditTerms Terms => terms;
 
-    /// <summary>Only such a grant can be taken back at will, as nothing is used between packets.</summary>
+    /// <summary>Only volume is priced. Such a grant can be taken back at any time, as nothing is used between packets.</summary>
     public bool IsByVolume => (kinds & ~MeasurementMethod.Volum) == 0;
 
     public decimal Held => reserved + (unconfirmed?.Cost ?? 0);
 
-    /// <summary>The most that the reports can cost which later ones have overtaken. It is kept back until they come.</summary>
+    /// <summary>The most that the reports missing by UR-SEQN can cost. That much credit is kept back until they come.</summary>
     public decimal InDoubt => gaps.Missing * dearestGrant;
 
     /// <summary>
@@ -81,7 +86,9 @@ internal sealed class CreditLine(Account account, CreditTerms terms, Measurement
 
     private IEnumerable<CreditLine> Lenders => account.Lines.Where(line => line != this && line.IsByVolume && line.Held > 0);
 
-    /// <summary>Takes each report before its usage. One that was held up on its way may be of an earlier grant.</summary>
+    /// <summary>
+    /// Notes whether a report was delayed, and so may be of an earlier grant. Call it before <see cref="Use"/>.
+    /// </summary>
     public void Date(UsageReport report, long now)
     {
         long? age = now - report.EndTime;
@@ -125,7 +132,7 @@ internal sealed class CreditLine(Account account, CreditTerms terms, Measurement
         if (IsByVolume && unconfirmed is null && need is Need.None or Need.More)
         {
             need = Need.Return;
-            account.Stir();
+            account.WakeOtherPoint();
         }
     }
 

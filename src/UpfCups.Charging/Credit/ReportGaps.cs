@@ -7,7 +7,7 @@ internal sealed class ReportGaps
 
     public long Missing { get; private set; }
 
-    /// <summary>The last report was one of those.</summary>
+    /// <summary>The last report came after one with a higher UR-SEQN.</summary>
     public bool WasOvertaken { get; private set; }
 
     public void Hear(uint seqn)

@@ -38,7 +38,7 @@ public static class PolicyWarnings
         (MarkingPolicy marking, Tariff tariff, uint key) = (policy.Marking!, policy.TariffOf(rules.Key), rules.Key);
         if (!rules.First().IsOnlineFor(subscriber) || tariff.HighestPrice == default)
             return null;
-        var ranking = new Outranking(policy, subscriber);
+        var ranking = new PriorityTraffic(policy, subscriber);
         IEnumerable<PccRule> met = others.Where(other => other.ChargingKey is not null
             && rules.Any(rule => ranking.MayMeet(rule, other)));
         if (marking.MarkedPackets == MarkedPackets.Skip)

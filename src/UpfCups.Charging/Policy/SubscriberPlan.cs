@@ -1,12 +1,13 @@
-using UpfCups.Charging.Records;
-
 namespace UpfCups.Charging.Policy;
+
+/// <summary>Who pays for the traffic of a charging key.</summary>
+internal sealed record Payer(uint ChargingKey, bool IsOnline, string? Sponsor);
 
 /// <summary>One subscriber's rules at each charging point, and the marks of their keys.</summary>
 internal sealed class SubscriberPlan
 {
     private readonly RulePlan[] rules;
-    private readonly SortedDictionary<uint, ChargingIdentity>[] payers;
+    private readonly SortedDictionary<uint, Payer>[] payers;
     private readonly Dictionary<(ChargingPoint, uint), string?> allowances = [];
 
     public SubscriberPlan(ChargingPolicy policy, Subscriber subscriber)
@@ -19,7 +20,7 @@ internal sealed class SubscriberPlan
 
         foreach (PccRule rule in rules.SelectMany(plan => plan.Rules).Where(rule => rule.ChargingKey is not null))
         {
-            var payer = new ChargingIdentity(rule.ChargingKey!.Value, rule.IsOnlineFor(subscriber), null, rule.Sponsor, null);
+            var payer = new Payer(rule.ChargingKey!.Value, rule.IsOnlineFor(subscriber), rule.Sponsor);
             if (!payers[(int)rule.Point].TryAdd(payer.ChargingKey, payer) && payers[(int)rule.Point][payer.ChargingKey] != payer)
             {
                 Fault ??= $"rule {rule.Id} and another charge key {payer.ChargingKey} to different payers, and a mark holds only "
@@ -50,5 +51,5 @@ internal sealed class SubscriberPlan
     public string? AllowanceOf(ChargingPoint point, uint key) => allowances.GetValueOrDefault((point, key));
 
     /// <summary>Who pays for each key that a point marks, and so gets its refunds.</summary>
-    public IReadOnlyDictionary<uint, ChargingIdentity> PayersAt(ChargingPoint point) => payers[(int)point];
+    public IReadOnlyDictionary<uint, Payer> PayersAt(ChargingPoint point) => payers[(int)point];
 }

@@ -24,7 +24,10 @@ public enum ClosingReason
 }
 
 /// <summary>What usage is kept apart by. Each has a URR of its own.</summary>
-public sealed record ChargingIdentity(uint ChargingKey, bool IsOnline, uint? ServiceId, string? Sponsor, string? Icid);
+public sealed record ChargingIdentity(uint ChargingKey, bool IsOnline, uint? ServiceId, string? Sponsor, string? Icid)
+{
+    internal static ChargingIdentity Of(Payer payer) => new(payer.ChargingKey, payer.IsOnline, null, payer.Sponsor, null);
+}
 
 /// <summary>The usage of one identity between two reports. One that takes usage back has negative amounts.</summary>
 /// <param name="Cost">What was taken from the balance; null offline.</param>

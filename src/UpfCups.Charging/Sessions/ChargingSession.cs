@@ -135,7 +135,7 @@ public sealed class ChargingSession
     }
 
     /// <summary>The traffic that this point takes from some keys of the other, and that needs no credit.</summary>
-    internal IEnumerable<SdfFilter> FiltersOver(uint[] keys, long now) => new Outranking(context.Policy, Subscriber)
+    internal IEnumerable<SdfFilter> FiltersOver(uint[] keys, long now) => new PriorityTraffic(context.Policy, Subscriber)
         .Over(keys, ActiveAt(now).Select(planned => planned.Rule)).SelectMany(each => each.Filters);
 
     /// <exception cref="PfcpException">The response lacks the endpoints that the UP function was to choose.</exception>

@@ -80,7 +80,7 @@ internal sealed class ChargingUrr : CpUrr
             if (session.OtherPayers.GetValueOrDefault(overlap.ChargingKey) is { } first && session.Policy.Marking is { } marking)
             {
                 (SessionContext point, ChargingIdentity loser) = marking.SecondWins(first.ChargingKey, identity.ChargingKey)
-                    ? (session.Other!.Context, first)
+                    ? (session.Other!.Context, ChargingIdentity.Of(first))
                     : (session, identity);
                 point.TakeBack(loser, Clamp(overlap.Uplink), Clamp(overlap.Downlink), report, began, ClosingReason.Overlap, now);
             }

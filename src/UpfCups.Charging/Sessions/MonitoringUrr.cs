@@ -47,7 +47,7 @@ internal abstract class MonitoringUrr(uint id, SessionContext session, long? lim
             AwaitRefunds(now);
     }
 
-    /// <summary>Draws its conclusions, if the poll that it waits for has been answered.</summary>
+    /// <summary>Acts on the usage, once both points have answered the poll for refunds.</summary>
     public void Review(long now)
     {
         if (poll is { } number && session.Account.HasPolled(number))

@@ -2,13 +2,18 @@ using UpfCups.Charging.Credit;
 
 namespace UpfCups.Charging.Sessions;
 
-/// <summary>What passes one URR's last quota: the traffic that its terms allow, and that which it would not pay for.</summary>
+/// <summary>
+/// The SDF filters of the traffic that passes once a URR's last quota is spent: what its terms allow, and what the other charging
+/// point charges instead.
+/// </summary>
 internal sealed class QuotaExemptions(SessionContext session, CreditLine line)
 {
     private SdfFilter[] sent = [];
     private bool isLast;
 
-    /// <summary>They follow the other point's rules, so they may change between grants too.</summary>
+    /// <summary>
+    /// The IEs that bring the filters up to date. They follow the other point's rules, so they may change between grants too.
+    /// </summary>
     /// <param name="grant">One that goes in the same IE.</param>
     /// <param name="keys">Those that share the quota.</param>
     public Ie[] Changes(Grant? grant, uint[] keys, bool isUpdate, long now)

@@ -3,7 +3,7 @@ using UpfCups.Charging.Records;
 
 namespace UpfCups.Charging.Sessions;
 
-/// <summary>What this point does not forward of the packets that the other has charged to one key.</summary>
+/// <summary>Counts the packets that the other charging point has charged to one key and this one drops, for a refund.</summary>
 internal sealed class RefundUrr(uint id, SessionContext session, ChargingIdentity payer) : CpUrr(id)
 {
     private readonly Tariff tariff = session.Policy.TariffOf(payer.ChargingKey);

@@ -6,8 +6,7 @@ namespace UpfCups.Charging.Sessions;
 
 /// <summary>What the URRs of one session share. A subscriber's two sessions have one account.</summary>
 internal sealed class SessionContext(ChargingPolicy policy, SubscriberPlan plan, ChargingPoint point, string name,
-    Account account,
-    Totals totals, IChargingOutput output)
+    Account account, Totals totals, Action<Container> closed, Action<Notice> notified)
 {
     public const uint UplinkFar = 1;
     public const uint DownlinkFar = 2;
@@ -40,7 +39,7 @@ internal sealed class SessionContext(ChargingPolicy policy, SubscriberPlan plan,
     public List<string> RedirectUrls { get; } = [];
 
     /// <summary>The keys with which packets come marked to this point.</summary>
-    public IReadOnlyDictionary<uint, ChargingIdentity> OtherPayers => Plan.PayersAt(Point.Other());
+    public IReadOnlyDictionary<uint, Payer> OtherPayers => Plan.PayersAt(Point.Other());
 
     public uint RedirectFar(string url) => FirstRedirectFar + (uint)RedirectUrls.IndexOf(url);
 
@@ -51,7 +50,7 @@ internal sealed class SessionContext(ChargingPolicy policy, SubscriberPlan plan,
     public void Close(Container record)
     {
         totals.Add(record);
-        output.Closed(record);
+        closed(record);
     }
 
     /// <summary>Takes back octets of a report from whoever paid for them at this point, at the price of the time.</summary>
@@ -72,6 +71,6 @@ internal sealed class SessionContext(ChargingPolicy policy, SubscriberPlan plan,
     public void Notify(Notice notice)
     {
         totals.Add(notice);
-        output.Notify(notice);
+        notified(notice);
     }
 }

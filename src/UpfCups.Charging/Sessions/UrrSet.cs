@@ -10,7 +10,10 @@ internal sealed class UrrSet(SessionContext session, Subscriber subscriber, Rule
     /// <summary>Past this size of a request, further updates wait for the next.</summary>
     private const int MostUpdateOctets = 24_000;
 
-    /// <summary>By what they measure for. A URR keeps its place, which is its ID less one, when it comes and goes.</summary>
+    /// <summary>
+    /// By the identity, pool or monitoring key that each serves. A URR's ID is its index plus one, so it has the same ID when it
+    /// is created again.
+    /// </summary>
     private readonly OrderedDictionary<object, CpUrr> known = [];
     private readonly List<CpUrr> leaving = [];
     private List<CpUrr> present = [];
@@ -50,7 +53,7 @@ internal sealed class UrrSet(SessionContext session, Subscriber subscriber, Rule
     /// <summary>The IEs that bring the UP function to the URRs and grants that these rules need.</summary>
     public List<Ie> Changes(IEnumerable<PccRule> active, long now)
     {
-        IEnumerable<CpUrr> refunds = session.OtherPayers.Values.Select(payer =>
+        IEnumerable<CpUrr> refunds = session.OtherPayers.Values.Select(ChargingIdentity.Of).Select(payer =>
             Get((typeof(RefundUrr), payer), id => new RefundUrr(id, session, payer)));
         List<CpUrr> needed = [.. refunds, .. active.SelectMany(Of).Distinct()];
         foreach (PoolUrr pool in needed.OfType<PoolUrr>())
@@ -131,7 +134,7 @@ internal sealed class UrrSet(SessionContext session, Subscriber subscriber, Rule
         if (queries.Length == 0 && !hasRequest)
         {
             Poll.Answered = Poll.Sent;
-            session.Account.Stir();
+            session.Account.WakeOtherPoint();
         }
 
         return queries;

@@ -26,7 +26,6 @@ public partial class LayerTests
     private static FolderGraph Read(string project)
     {
         if (project == Engine && Environment.GetEnvironmentVariable("ENGINE_LAYERS") is null) Assert.Pass("Not yet in layers.");
-        if (project[8..] is "Hosting" or "Charging" or "Cli" or "Pfcp") Assert.Pass("Not yet in layers.");
         return FolderGraph.Read(Path.Combine(Sources, project));
     }
 

@@ -1,6 +1,6 @@
 using System.Runtime.InteropServices;
 
-namespace UpfCups.Cli;
+namespace UpfCups.Cli.Commands;
 
 /// <summary>Turns SIGTERM, SIGINT and SIGHUP into a request to stop, so that usage is reported first.</summary>
 internal sealed class StopSignals : IDisposable

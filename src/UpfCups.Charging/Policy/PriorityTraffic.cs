@@ -3,11 +3,12 @@ using System.Net;
 namespace UpfCups.Charging.Policy;
 
 /// <summary>
-/// Finds the traffic that a spent quota must let by: that which a stronger key takes at the other point, for no credit.
+/// Finds the traffic that may pass a spent quota, because the other charging point charges it to a key of higher priority that
+/// needs no credit.
 /// </summary>
-internal sealed class Outranking(ChargingPolicy policy, Subscriber subscriber)
+internal sealed class PriorityTraffic(ChargingPolicy policy, Subscriber subscriber)
 {
-    /// <summary>So that they fit in a request, beside the rest.</summary>
+    /// <summary>A limit, so that the filters fit in one request with its other IEs.</summary>
     private const int MostFilters = 256;
 
     private static readonly SdfFilter Everything = new(FlowDescription.Parse("permit out ip from any to assigned"));

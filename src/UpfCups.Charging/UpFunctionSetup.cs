@@ -1,9 +1,9 @@
 using UpfCups.Charging.Policy;
 
-namespace UpfCups.Charging.Control;
+namespace UpfCups.Charging;
 
 /// <summary>What a policy needs of one UP function before any session: its marking, and its applications' PFDs.</summary>
-internal sealed class PointSetup(ChargingPolicy policy, ChargingPoint point)
+internal sealed class UpFunctionSetup(ChargingPolicy policy, ChargingPoint point)
 {
     private const int LargestRequest = 60_000;
 

@@ -2,7 +2,7 @@ using System.Net;
 using UpfCups.Charging.Sessions;
 using UpfCups.Pfcp.Transactions;
 
-namespace UpfCups.Charging.Control;
+namespace UpfCups.Charging;
 
 /// <summary>The association with one UP function, and the requests under way in it.</summary>
 internal sealed class Association
@@ -11,7 +11,7 @@ internal sealed class Association
     private const int N1 = 3;
 
     private readonly CpOptions options;
-    private readonly PointSetup setup;
+    private readonly UpFunctionSetup setup;
     private readonly IChargingOutput output;
     private readonly PfcpPath path;
     private readonly PendingRequests<ChargingSession?> pending;
@@ -23,7 +23,7 @@ internal sealed class Association
     /// <summary>When to send the next heartbeat, or the next setup.</summary>
     private long nextProbe;
 
-    public Association(CpOptions options, PointSetup setup, IChargingOutput output, long now)
+    public Association(CpOptions options, UpFunctionSetup setup, IChargingOutput output, long now)
     {
         (this.options, this.setup, this.output, nextProbe) = (options, setup, output, now);
         path = new PfcpPath(options.Local, new IPEndPoint(options.UpFunction, PfcpMessage.Port));
@@ -169,7 +169,10 @@ internal sealed class Association
         }
     }
 
-    /// <summary>One that has served before may be put right, so it is tried again.</summary>
+    /// <summary>
+    /// Ends the association with a UP function that is unfit. If it has served before, it is tried again, as its operator may put
+    /// it right.
+    /// </summary>
     private void GiveUp(string why, long now)
     {
         Fault = hasServed ? null : $"{options.UpFunction} {why}";

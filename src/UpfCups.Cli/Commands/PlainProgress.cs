@@ -1,6 +1,6 @@
 using System.Diagnostics;
 
-namespace UpfCups.Cli;
+namespace UpfCups.Cli.Commands;
 
 internal static class PlainProgress
 {

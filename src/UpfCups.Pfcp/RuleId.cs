@@ -1,3 +1,4 @@
+// PfcpException names a rule, so this file lies below Elements/. The namespace is that of its first release.
 namespace UpfCups.Pfcp.Elements;
 
 public enum RuleType : byte

@@ -1,6 +1,6 @@
 using UpfCups.Hosting.Output;
 
-namespace UpfCups.Cli;
+namespace UpfCups.Cli.Commands;
 
 internal static class Exit
 {
