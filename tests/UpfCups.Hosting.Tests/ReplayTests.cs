@@ -283,7 +283,7 @@ public class ReplayTests
     [Test]
     public void A_fingerprint_is_kept_for_65_536_others_and_gone_after_twice_that()
     {
-        var recent = new Recent<int>(Nanos.Second);
+        var recent = new FingerprintCache<int>(Nanos.Second);
         for (int i = 1; i <= 3 << 16; i++)
             recent.At(KeyOf(i), 0) = i;
         Assert.That(Enumerable.Range((2 << 16) + 1, 1 << 16).All(i => recent.At(KeyOf(i), 0) == i));
