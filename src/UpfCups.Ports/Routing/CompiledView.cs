@@ -65,7 +65,7 @@ internal sealed class CompiledView
     /// <summary>The paths of the default route of a data network's UEs, and their hop.</summary>
     public (Route[] Paths, int Hop) DefaultRoute(bool isV4)
     {
-        Route[] paths = Lookup(isV4, network!.UsualSource(isV4), Prefix.All(isV4));
+        Route[] paths = LookupFrom(network!.UsualSource(isV4), isV4)(Prefix.All(isV4));
         return (paths, HopOf(paths));
     }
 
@@ -82,8 +82,7 @@ internal sealed class CompiledView
     {
         ReversePath back = new(kernel, network);
         Prefix[] pools = [.. network.Pools.Where(pool => pool.Address.IsV4 == isV4)];
-        HashSet<Prefix> own =
-            [.. kernel.Routes.Where(route => route.Kind is RouteKind.Local or RouteKind.Broadcast).Select(route => route.Prefix)];
+        HashSet<Prefix> own = [.. kernel.Routes.ToHost.Select(route => route.Prefix)];
         bool IsFiltered(Prefix range) => pools.Any(pool => pool.Contains(range)) && back.IsFiltered(range);
 
         // No UE sends from the host's own or broadcast addresses, so rules and routes for those need no trie.
@@ -126,16 +125,22 @@ internal sealed class CompiledView
 
     private Rule[] Policy(bool isV4) => network?.Policy(kernel, isV4) ?? kernel.RulesOf(isV4);
 
-    private Route[] Lookup(bool isV4, Prefix source, Prefix destination) => network is null
-        ? kernel.Find(Policy(isV4), new Flow(source), destination)
-        : kernel.Find(Policy(isV4), network.FlowFrom(source, kernel), destination, route => network.Admit(route, kernel.Links));
+    /// <summary>The kernel's lookup for the packets of one source.</summary>
+    private Func<Prefix, Route[]> LookupFrom(Prefix source, bool isV4)
+    {
+        Rule[] policy = Policy(isV4);
+        Flow flow = network?.FlowFrom(source, kernel) ?? new Flow(source);
+        Func<Route, Route?>? admit = network is null ? null : route => network.Admit(route, kernel.Links);
+        return destination => kernel.Find(policy, flow, destination, admit);
+    }
 
     private void Fill(PrefixTrie trie, bool isV4, Prefix source)
     {
+        Func<Prefix, Route[]> lookup = LookupFrom(source, isV4);
         foreach (Prefix prefix in kernel.Boundaries.Where(prefix => prefix.Address.IsV4 == isV4))
         {
             // A boundary that changes nothing would only make the trie deeper.
-            if (HopOf(Lookup(isV4, source, prefix)) is int hop && hop != trie.Find(prefix.Address))
+            if (HopOf(lookup(prefix)) is int hop && hop != trie.Find(prefix.Address))
                 trie.Set(prefix, hop);
         }
 

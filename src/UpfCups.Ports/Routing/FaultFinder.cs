@@ -21,13 +21,19 @@ internal sealed class FaultFinder(NetworkView[] views, NetAddress[] tunnelSource
     private IReadOnlyDictionary<int, Link> links = new Dictionary<int, Link>();
     private RouteTable? table;
 
-    /// <summary>Finds all that does not depend on neighbours.</summary>
+    /// <summary>One that remembers what this one has seen. It can examine a new snapshot while this one is in use.</summary>
+    public FaultFinder Successor()
+    {
+        FaultFinder next = new(networks, tunnelSources, access);
+        next.hadDefault.UnionWith(hadDefault);
+        next.hadForwarding.UnionWith(hadForwarding);
+        return next;
+    }
+
+    /// <summary>Finds all that does not depend on neighbours. Call it once.</summary>
     public void Examine(KernelSnapshot kernel, RouteTable table)
     {
         (links, this.table) = (kernel.Links, table);
-        accessFaults.Clear();
-        partial.Clear();
-        exits.Clear();
         ExamineAccess(kernel);
         foreach ((int index, NetworkView view) in networks.Index())
         {

@@ -67,7 +67,7 @@ internal struct Hop
     /// <summary>Ethernet has room for one C-TAG beyond its MTU. Zero if no such frame can be sent.</summary>
     public readonly int MtuWith(int tags) => tags == 0 || (tags == 1 && StackedMtu > 0) ? Mtu : StackedMtu;
 
-    public void Become(Reach reach) => (Reach, Bound) = (reach, reach == Reach.Failed ? 0 : Mtu + 1);
+    public void Become(Reach reach) => (Reach, Bound) = (reach, reach == Reach.Failed || Mtu == 0 ? 0 : Mtu + 1);
 
     /// <summary>Writes the link header for the IP packet that follows it in <paramref name="frame"/>.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

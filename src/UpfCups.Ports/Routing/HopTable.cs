@@ -57,6 +57,22 @@ internal class HopTable(IReadOnlyDictionary<int, Link> links, int[] ownLinks, Ke
         return tries[^1];
     }
 
+    /// <inheritdoc cref="PrefixTrie.LeaveRoom"/>
+    public void LeaveRoomForNeighbours() => tries.ForEach(trie => trie.LeaveRoom());
+
+    /// <summary>Refuses every packet for a link that has gone down, until a new table replaces this one.</summary>
+    public void Cut(int link)
+    {
+        for (int index = BySource + 1; index < count; index++)
+        {
+            if (hops[index].Link == link && !multipaths.ContainsKey(index))
+                (hops[index].Mtu, hops[index].StackedMtu, hops[index].Bound) = (0, 0, 0);
+        }
+
+        foreach ((int index, Multipath paths) in multipaths)
+            Deal(index, paths);
+    }
+
     public int Add(Hop hop, NeighbourKey? neighbour = null)
     {
         if (count == hops.Length)

@@ -9,7 +9,7 @@ namespace UpfCups.Ports.Routing;
 internal sealed record Link(int Index, string Name, int Mtu, byte[]? Mac, bool IsUp, bool HasCarrier, int ReceiveQueues = 1)
 {
     public const int HeaderSize = 16;
-    public const int NewMessage = 16, GetMessage = 18;
+    public const int NewMessage = 16, DeleteMessage = 17, GetMessage = 18;
 
     /// <summary>The <see cref="Parent"/> is in another network namespace.</summary>
     public const int Elsewhere = -1;

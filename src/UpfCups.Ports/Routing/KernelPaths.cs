@@ -22,7 +22,8 @@ internal sealed class KernelPaths(Netlink netlink)
     /// <summary>The routes or their neighbours have changed. Call it before the first question, too.</summary>
     public void Forget()
     {
-        generation++;
+        // A table that is being compiled on another thread calls this too.
+        Interlocked.Increment(ref generation);
         if (cache.Length == 0)
             cache = new Answer[1 << CacheBits];
     }

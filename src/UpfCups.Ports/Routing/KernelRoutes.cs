@@ -11,22 +11,22 @@ internal sealed class KernelRoutes
 
     // Links, neighbours and queueing disciplines; addresses, routes, rules and settings of both families; next-hop objects.
     private const uint Groups = 0x1 | 0x4 | 0x8 | 0x10 | 0x40 | 0x80 | 0x100 | 0x400 | 0x4_0000 | 0x180_0000 | 0x8000_0000;
-    private const int ProbeEveryMs = 1000, ProbeSoonMs = 100;
+    private const int ProbeEveryMs = 1000, ProbeSoonMs = 100, LoadedCheckMs = 20;
 
     private readonly Netlink notifications;
     private readonly Netlink queries;
-    private readonly int[] ownLinks;
-    private readonly NetworkView[] networks;
-    private readonly NetAddress[] tunnelSources;
+    private readonly RouteLoader loader;
     private readonly FailedNeighbours failed = new();
-    private readonly KernelPaths? kernelPaths;
-    private readonly FaultFinder finder;
+
+    // The links that have gone down since the present load began, and which it may have seen up.
+    private readonly HashSet<int> cut = [];
     private readonly NetlinkHandler onNotification;
     private readonly Action<NeighbourKey> solicit;
-    private KernelSnapshot kernel;
+    private LoadedRoutes loaded;
     private volatile PortFault[] faults = [];
     private bool outdated;
     private int hopLimit;
+    private long loadStarted;
     private long nextReload;
     private long lastProbe;
     private long nextProbe;
@@ -34,25 +34,22 @@ internal sealed class KernelRoutes
     /// <summary>The port sends by itself on the interfaces whose indexes are <paramref name="ownLinks"/>.</summary>
     public KernelRoutes(int[] ownLinks, NetworkView[] networks, PortOptions options, Resources resources)
     {
-        (this.ownLinks, this.networks) = (ownLinks, networks);
-        tunnelSources = [.. options.GtpuAddresses.Select(NetAddress.From).Distinct()];
-        finder = new FaultFinder(networks, tunnelSources, access: ownLinks.FirstOrDefault());
         Workers = options.Workers;
         onNotification = OnNotification;
         solicit = Solicit;
         notifications = new Netlink(resources, Groups);
         queries = new Netlink(resources);
-        kernelPaths = ownLinks.Length == 0 ? KernelPaths.Open(resources) : null;
+        loader = new RouteLoader(ownLinks, networks, options, resources);
         Libc.GrowBuffers(notifications.Socket, 1 << 20);
-        Load();
+        Adopt(loader.Load());
     }
 
     public RouteTable Table { get; private set; }
 
-    public IReadOnlyDictionary<int, Link> Links => kernel.Links;
+    public IReadOnlyDictionary<int, Link> Links => loaded.Kernel.Links;
 
     /// <summary>The destinations that the kernel delivers to this host.</summary>
-    public IReadOnlyList<Prefix> HostPrefixes { get; private set; }
+    public IReadOnlyList<Prefix> HostPrefixes => loaded.HostPrefixes;
 
     /// <inheritdoc cref="IPort.Faults"/>
     public IReadOnlyList<PortFault> Faults => faults;
@@ -72,7 +69,8 @@ internal sealed class KernelRoutes
     /// <summary>Shortens a sleep to how long <see cref="Update"/> can wait if there is no news.</summary>
     public TimeSpan Limit(TimeSpan timeout)
     {
-        long due = Math.Min(Held?.Deadline ?? long.MaxValue, outdated ? nextReload : long.MaxValue);
+        long due = loader.IsLoading ? Environment.TickCount64 + LoadedCheckMs : outdated ? nextReload : long.MaxValue;
+        due = Math.Min(due, Held?.Deadline ?? long.MaxValue);
         due = failed.Count > 0 ? Math.Min(due, nextProbe) : due;
         TimeSpan limit =
             due < long.MaxValue ? TimeSpan.FromMilliseconds(Math.Max(0, due - Environment.TickCount64)) : TimeSpan.MaxValue;
@@ -96,10 +94,10 @@ internal sealed class KernelRoutes
             failed.Tend(Table, solicit, now);
         }
 
-        bool reloads = outdated && now >= nextReload;
-        if (reloads)
-            Reload();
-        else if (failed.HasNews)
+        if (outdated && now >= nextReload && !loader.IsLoading)
+            StartReload(now);
+        bool reloads = TryFinishReload();
+        if (failed.HasNews)
             FindFaults();
         if (Held is { Deadline: < long.MaxValue } held && (readable || reloads || now >= held.Deadline))
             held.Release(now);
@@ -138,10 +136,27 @@ internal sealed class KernelRoutes
         {
             // IPv4 routes vanish unannounced with their link or address, so patching the table would not keep it true.
             outdated = true;
+            if (type is Link.NewMessage or Link.DeleteMessage)
+                NoticeLink(body, isDeleted: type == Link.DeleteMessage);
         }
     }
 
-    private bool IsWatched(RouteOrigin table) => kernel.Tables.Contains(table) || Restorer?.Tables.Contains(table) == true;
+    /// <summary>A large table takes seconds to load, and meanwhile no packet may be charged for a link that is down.</summary>
+    private void NoticeLink(ReadOnlySpan<byte> message, bool isDeleted)
+    {
+        // A bridge announces its ports in these messages too, under its own family.
+        if (message[0] != 0)
+            return;
+        Link link = Link.Read(message);
+        if (!isDeleted && link.CanSend)
+            cut.Remove(link.Index);
+        else if (cut.Add(link.Index))
+            Table.Cut(link.Index);
+    }
+
+    /// <summary>A load may be reading tables that the last did not.</summary>
+    private bool IsWatched(RouteOrigin table) =>
+        loader.IsLoading || loaded.Kernel.Tables.Contains(table) || Restorer?.Tables.Contains(table) == true;
 
     private void Notice(Neighbour neighbour, bool isDeleted)
     {
@@ -158,25 +173,40 @@ internal sealed class KernelRoutes
             failed.Want(neighbour.Key, now);
     }
 
-    private void Reload()
+    private void StartReload(long now)
     {
-        const int BurstMs = 1000;
-        long start = Environment.TickCount64;
-
         // What is queued is older than the dump, and after an overrun it lacks its sequel.
         notifications.Drain(onNotification, limit: 1 << 16);
+        (outdated, loadStarted) = (false, now);
+        cut.Clear();
         Restorer?.Restore();
-        Load();
-
-        // Reloading holds up forwarding, so a storm of changes gets a tenth of the time at most. A few changes need not wait.
-        nextReload = Math.Max(nextReload, start - BurstMs) + (10 * Math.Max(1, Environment.TickCount64 - start));
+        loader.Start();
     }
 
-    [System.Diagnostics.CodeAnalysis.MemberNotNull(nameof(Table), nameof(kernel), nameof(HostPrefixes))]
-    private void Load()
+    private bool TryFinishReload()
     {
-        kernel = KernelSnapshot.Read(queries, networks.Select(view => view.Table));
-        RouteTable table = new(kernel, ownLinks, networks, tunnelSources, kernelPaths);
+        const int BurstMs = 1000;
+        if (!loader.IsDone)
+            return false;
+
+        // News of neighbours that was queued during a long load is older than the dump that follows.
+        if (loader.IsLarge && !notifications.Drain(onNotification, limit: 1 << 16))
+            outdated = true;
+        Adopt(loader.Take());
+
+        // A small table holds up forwarding, so a storm of changes gets a tenth of the time at most. A large one takes only a
+        // core, and gets a third. A few changes need not wait.
+        long took = Math.Max(1, Environment.TickCount64 - loadStarted);
+        nextReload = Math.Max(nextReload, loadStarted - BurstMs) + ((loader.IsLarge ? 3 : 10) * took);
+        return true;
+    }
+
+    [System.Diagnostics.CodeAnalysis.MemberNotNull(nameof(Table), nameof(loaded))]
+    private void Adopt(LoadedRoutes routes)
+    {
+        RouteTable table = (loaded = routes).Table;
+        foreach (int link in cut)
+            table.Cut(link);
 
         // An entry that has failed may be hours old, so only a notification condemns a neighbour.
         bool consistent = queries.Dump(GetNeighbour, Neighbour.HeaderSize, (_, body) =>
@@ -197,17 +227,14 @@ internal sealed class KernelRoutes
         }
 
         Table = table;
-        HostPrefixes = [.. kernel.Routes.Where(route => route.Kind is RouteKind.Local or RouteKind.Broadcast)
-            .Select(route => route.Prefix).Distinct()];
         hopLimit = (2 * table.HopCount) + 256;
-        outdated = !(consistent && kernel.IsConsistent);
-        finder.Examine(kernel, table);
+        outdated |= !(consistent && routes.Kernel.IsConsistent);
         FindFaults();
     }
 
     private void FindFaults()
     {
         failed.HasNews = false;
-        faults = finder.List(failed.Wanted, Restorer?.Faults ?? []);
+        faults = loaded.Finder.List(failed.Wanted, Restorer?.Faults ?? []);
     }
 }

@@ -13,22 +13,25 @@ internal sealed class KernelSnapshot
 
     // IPv4, then IPv6.
     private readonly Rule[][] rules;
-    private readonly ILookup<(RouteOrigin, Prefix), Route> byPrefix;
-    private readonly Dictionary<(RouteOrigin, bool IsV4), int[]> lengths;
+
+    // Kept between lookups, of which a full table needs millions.
+    private readonly List<Route> candidates = [];
 
     /// <param name="rules">A family that has none gets the kernel's defaults.</param>
     public KernelSnapshot(IReadOnlyDictionary<int, Link> links, IReadOnlyList<Route> routes, IReadOnlyList<Rule>? rules = null)
+        : this(new RouteSet(routes), links, rules)
+    {
+    }
+
+    private KernelSnapshot(RouteSet routes, IReadOnlyDictionary<int, Link> links, IReadOnlyList<Rule>? rules)
     {
         (Links, Routes) = (links, routes);
         this.rules = [.. Families.Select(isV4 => rules?.Where(rule => rule.IsV4 == isV4).ToArray() is [_, ..] own
             ? own
             : Rule.Consulting(isV4, RouteOrigin.Local, RouteOrigin.Main, RouteOrigin.Default))];
-        byPrefix = routes.ToLookup(route => (route.Table, route.Prefix.Widen(route.Prefix.Length)));
-        lengths = routes.GroupBy(route => (route.Table, route.Prefix.Address.IsV4)).ToDictionary(
-            table => table.Key, table => table.Select(route => route.Prefix.Length).Distinct().OrderDescending().ToArray());
-        Boundaries = [.. byPrefix.Select(same => same.Key.Item2).Concat(Rules.Select(rule => rule.To).OfType<Prefix>())
-            .Concat(Families.Select(Prefix.All)).Distinct().OrderBy(prefix => prefix.Length)];
-        OwnRoutes = [.. routes.Where(route => route.Kind == RouteKind.Local)];
+        foreach (Prefix prefix in Rules.Select(rule => rule.To).OfType<Prefix>().Concat(Families.Select(Prefix.All)))
+            routes.AddBoundary(prefix);
+        OwnRoutes = [.. routes.ToHost.Where(route => route.Kind == RouteKind.Local)];
     }
 
     /// <summary>Each as the answer to "is it IPv4?".</summary>
@@ -36,7 +39,7 @@ internal sealed class KernelSnapshot
 
     public IReadOnlyDictionary<int, Link> Links { get; }
 
-    public IReadOnlyList<Route> Routes { get; }
+    public RouteSet Routes { get; private set; }
 
     /// <summary>The routes to this host's own addresses.</summary>
     public Route[] OwnRoutes { get; }
@@ -45,7 +48,7 @@ internal sealed class KernelSnapshot
     public IEnumerable<Rule> Rules => rules.SelectMany(family => family);
 
     /// <summary>The prefixes at which the answer of a lookup can change, the shortest first.</summary>
-    public Prefix[] Boundaries { get; }
+    public IEnumerable<Prefix> Boundaries => Routes.Boundaries;
 
     /// <summary>The tables whose routes were read.</summary>
     public IReadOnlySet<RouteOrigin> Tables { get; private init; } = new HashSet<RouteOrigin>();
@@ -57,11 +60,12 @@ internal sealed class KernelSnapshot
     public bool IsConsistent { get; private init; }
 
     /// <param name="wanted">Tables to read even if no rule names them.</param>
-    public static KernelSnapshot Read(Netlink netlink, IEnumerable<RouteOrigin?> wanted)
+    /// <param name="progress">Is told how many routes the kernel has listed so far, wanted or not.</param>
+    public static KernelSnapshot Read(Netlink netlink, IEnumerable<RouteOrigin?> wanted, Action<int>? progress = null)
     {
         Dictionary<int, Link> links = new() { [Blank.Index] = Blank };
         List<Rule> rules = [];
-        List<Route> routes = [];
+        RouteSet routes = new([]);
         bool consistent = netlink.Dump(Link.GetMessage, Link.HeaderSize, (_, body) =>
         {
             Link link = Link.Read(body);
@@ -81,13 +85,18 @@ internal sealed class KernelSnapshot
             RouteOrigin.Local, RouteOrigin.Main, RouteOrigin.Default, .. rules.Select(rule => rule.Table),
             .. wanted.Concat(links.Values.Select(link => link.Vrf)).OfType<RouteOrigin>(),
         ];
+        int listed = 0;
         consistent &= netlink.Dump(Route.GetMessage, Route.HeaderSize, (_, body) =>
         {
+            progress?.Invoke(++listed);
             if (tables.Contains(Route.TableOf(body)) && !Route.IsOfSession(body))
                 Route.Read(body, routes);
         });
-        return new KernelSnapshot(links, routes, rules) { Tables = tables, NewLink = newLink!, IsConsistent = consistent };
+        return new KernelSnapshot(routes, links, rules) { Tables = tables, NewLink = newLink!, IsConsistent = consistent };
     }
+
+    /// <summary>Frees the memory of the routes once they are compiled. No lookup may follow.</summary>
+    public void ForgetRoutes() => Routes = new RouteSet([]);
 
     public Rule[] RulesOf(bool isV4) => rules[isV4 ? 0 : 1];
 
@@ -150,17 +159,28 @@ internal sealed class KernelSnapshot
 
     private Route[] Longest(RouteOrigin table, Prefix destination, Func<Route, Route?>? admit)
     {
-        foreach (int length in lengths.GetValueOrDefault((table, destination.Address.IsV4), []))
+        ReadOnlySpan<int> lengths = Routes.LengthsIn(table, destination.Address.IsV4);
+        for (int i = lengths.Length - 1; i >= 0; i--)
         {
-            if (length > destination.Length || byPrefix[(table, destination.Widen(length))] is not { } same || !same.Any())
+            if (lengths[i] > destination.Length)
                 continue;
-
-            // Among equals the kernel takes the one that it lists first.
-            Route[] admitted = [.. admit is null ? same : same.Select(admit).OfType<Route>()];
-            if (admitted.MinBy(route => route.Metric) is { } best)
-                return best.Weight == 0 ? [best] : Array.FindAll(admitted, path => path.Weight > 0 && path.Metric == best.Metric);
+            candidates.Clear();
+            Routes.Find(table, destination.Widen(lengths[i]), candidates);
+            if (candidates.Count > 0 && Best(admit) is [_, ..] paths)
+                return paths;
         }
 
         return [];
+    }
+
+    private Route[] Best(Func<Route, Route?>? admit)
+    {
+        if (candidates is [Route only])
+            return (admit is null ? only : admit(only)) is { } route ? [route] : [];
+        return BestOf([.. admit is null ? candidates : candidates.Select(admit).OfType<Route>()]);
+
+        // Among equals the kernel takes the one that it lists first.
+        static Route[] BestOf(Route[] admitted) => admitted.MinBy(route => route.Metric) is not { } best ? []
+            : best.Weight == 0 ? [best] : Array.FindAll(admitted, path => path.Weight > 0 && path.Metric == best.Metric);
     }
 }

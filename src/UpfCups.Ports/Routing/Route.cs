@@ -48,7 +48,7 @@ internal sealed record Route(Prefix Prefix, RouteKind Kind, int Link = 0, NetAdd
     public static bool IsOfSession(ReadOnlySpan<byte> message) => message[5] == SessionProtocol;
 
     /// <summary>Adds each live path, but none of a route that a lookup by destination alone would not find.</summary>
-    public static void Read(ReadOnlySpan<byte> message, List<Route> routes)
+    public static void Read(ReadOnlySpan<byte> message, RouteSet routes)
     {
         (int family, int length, int sourceLength, int tos) = (message[0], message[1], message[2], message[3]);
         if (family is not (Libc.AfInet or Libc.AfInet6) || sourceLength != 0 || tos != 0
