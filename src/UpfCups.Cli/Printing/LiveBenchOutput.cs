@@ -21,8 +21,12 @@ internal static class LiveBenchOutput
                 BenchOutput.Mpps(each.OfferedPacketsPerSecond), BenchOutput.Mpps(each.SustainedPacketsPerSecond),
                 BenchOutput.Mpps(each.BareSustainedPacketsPerSecond), $"{each.SustainedRatio:F2}",
             ]);
-        PrintCases("Latency at half the sustained rate, in microseconds", ["Median>", "99th percentile>"],
-            each => [each.MedianLatencyMicroseconds, each.P99LatencyMicroseconds]);
+        PrintCases("Latency at half the sustained rate, in microseconds",
+            ["Median>", "Bare forwarder>", "99th percentile>", "Bare forwarder>"], each =>
+            [
+                each.MedianLatencyMicroseconds, each.BareMedianLatencyMicroseconds,
+                each.P99LatencyMicroseconds, each.BareP99LatencyMicroseconds,
+            ]);
         PrintTable("One TCP stream over TUN", ["Direction", "Gbit/s>", "Offloads off>", "Ratio>"],
             live.TunTcp.Select(object?[] (each) =>
             [

@@ -58,7 +58,11 @@ public sealed class LoadGenerator : IDisposable
     public Task Start(TimeSpan duration, int? core = null) => lab.Start(() => Run(long.MaxValue, duration), core);
 
     /// <summary>Sends at an even rate. The last eight octets of each packet become the time, for a timed sink.</summary>
-    public void Pace(double perSecond, TimeSpan duration, int? core = null) => lab.Run(() =>
+    public void Pace(double perSecond, TimeSpan duration, int? core = null) =>
+        lab.Run(() => PaceHere(perSecond, duration), core);
+
+    /// <summary>The same on the calling thread.</summary>
+    public void PaceHere(double perSecond, TimeSpan duration)
     {
         long start = Stopwatch.GetTimestamp(), done = 0;
         for (TimeSpan passed; (passed = Stopwatch.GetElapsedTime(start)) < duration;)
@@ -68,7 +72,7 @@ public sealed class LoadGenerator : IDisposable
             SendBatch((int)Math.Min(due - done, Math.Min(socket.Room, PacketBatch.Capacity)), Stopwatch.GetTimestamp());
             done = due;
         }
-    }, core);
+    }
 
     public void Dispose() => resources.Dispose();
 

@@ -13,11 +13,12 @@ namespace UpfCups.Ports.Lab;
 public sealed class PacketSink : IDisposable
 {
     /// <summary>In microseconds. Longer delays count as this.</summary>
-    public const int LongestDelay = 30_000;
+    public const int LongestDelay = DelayCounts.Longest;
 
     private readonly Resources resources;
     private readonly Descriptor counters;
     private readonly Descriptor? delays;
+    private DelayCounts? taken, latest;
 
     private PacketSink(Side side, bool timed, Resources resources)
     {
@@ -46,13 +47,15 @@ public sealed class PacketSink : IDisposable
         rig.Lab.Run(() => Resources.Build(resources => new PacketSink(side, timed: true, resources)));
 
     /// <summary>The whole microseconds within which this share of a timed sink's packets came.</summary>
-    public int Delay(double share)
+    public int Delay(double share) => ReadDelays(new DelayCounts()).Within(share);
+
+    /// <summary>Adds the delays since the last call to <paramref name="sum"/>, or leaves them out if that is null.</summary>
+    public void TakeDelays(DelayCounts? sum)
     {
-        long[] counts = new long[LongestDelay + 1];
-        Descriptor map = delays ?? throw new InvalidOperationException("The sink is not timed.");
-        Bpf.Read(map, 0, MemoryMarshal.AsBytes(counts.AsSpan()));
-        double left = share * counts.Sum();
-        return Array.FindIndex(counts, count => (left -= count) <= 0) + 1;
+        (long[] before, long[] now) = ((taken ??= new()).Counts, ReadDelays(latest ??= new()).Counts);
+        for (int i = 0; sum is not null && i < now.Length; i++)
+            sum.Counts[i] += now[i] - before[i];
+        (taken, latest) = (latest, taken);
     }
 
     /// <summary>The totals so far. Bytes are those of the IP packets. Any thread may ask.</summary>
@@ -64,6 +67,13 @@ public sealed class PacketSink : IDisposable
     }
 
     public void Dispose() => resources.Dispose();
+
+    private DelayCounts ReadDelays(DelayCounts into)
+    {
+        Descriptor map = delays ?? throw new InvalidOperationException("The sink is not timed.");
+        Bpf.Read(map, 0, MemoryMarshal.AsBytes(into.Counts.AsSpan()));
+        return into;
+    }
 
     private BpfAssembler Assemble(short dataField, int pass, int drop)
     {

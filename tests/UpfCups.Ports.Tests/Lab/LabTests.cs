@@ -44,6 +44,24 @@ public class LabTests : LiveFixture
     }
 
     [Test]
+    public void Delays_that_are_left_out_do_not_count_later()
+    {
+        Build();
+        BareForwarder forwarder = Hold(Rig.Upf.Run(() => BareForwarder.Open(LabRig.Options)));
+        Lane lane = Hold(Lane.Open(Rig, Side.Core, [Datagram("203.0.113.10", "10.45.0.1", 9, new byte[36])], timed: true));
+        var sum = new DelayCounts();
+        foreach ((int packets, bool counts) in new[] { (1, true), (20, false), (300, true) })
+        {
+            lane.Generator.Send(packets);
+            while (forwarder.Step())
+                continue;
+            lane.Sink.TakeDelays(counts ? sum : null);
+        }
+
+        Assert.That(sum.Counts.Sum(), Is.EqualTo(301));
+    }
+
+    [Test]
     public void Work_runs_inside_and_on_its_core()
     {
         Build();
