@@ -35,7 +35,7 @@ internal class HopTable(IReadOnlyDictionary<int, Link> links, int[] ownLinks, Ke
     public bool TryFind(NeighbourKey neighbour, out int hop)
     {
         hop = hopsByNeighbour.TryGetValue(neighbour, out List<int>? found) ? found[0] : Nowhere;
-        return hop != Nowhere && hops[hop].Reach == Reach.Ready;
+        return hop != Nowhere && hops[hop] is { Reach: Reach.Ready, Mtu: > 0 };
     }
 
     /// <summary>The path of a packet whose hop is <see cref="Reach.Spread"/>.</summary>
