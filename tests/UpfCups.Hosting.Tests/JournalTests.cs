@@ -163,9 +163,9 @@ public class JournalTests : StateFolderFixture
         Assert.That(Contents(state), Is.EqualTo(model.Values));
         state.Dispose();
 
-        // 30 MB were written. Twice what is live may stay, with the slack and the segments at both ends.
+        // 30 MB were written. 1.5 times what is live may stay, with the slack and the segments at both ends.
         long live = (Keys * LargestRecord / 2) + (3 * Journal.FrameSize);
-        Assert.That(Segments.Sum(path => new FileInfo(path).Length), Is.LessThan((2 * live) + (3 * Mebibyte)));
+        Assert.That(Segments.Sum(path => new FileInfo(path).Length), Is.LessThan((3 * live / 2) + (3 * Mebibyte)));
     }
 
     [Test]

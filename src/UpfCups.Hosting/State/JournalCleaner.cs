@@ -1,8 +1,9 @@
 namespace UpfCups.Hosting.State;
 
 /// <summary>
-/// Keeps the journal near twice the size of its live records. It reads the oldest segment a slice at a time, and puts each record
-/// that is still the latest again. A deletion is not copied, as no older segment is left for it to overrule.
+/// Keeps the journal near 1.5 times the size of its live records, as a start must read it all. It reads the oldest segment a
+/// slice at a time, and puts each record that is still the latest again. A deletion is not copied, as no older segment is left
+/// for it to overrule.
 /// </summary>
 internal sealed class JournalCleaner(Journal journal)
 {
@@ -19,7 +20,7 @@ internal sealed class JournalCleaner(Journal journal)
     private uint lastChecksum;
 
     public bool IsNeeded => cleaned.Count < journal.Segments.Count - 1
-        && journal.Committed - journal.Segments[cleaned.Count].Start - offset > (2 * journal.Index.LiveOctets) + Slack;
+        && journal.Committed - journal.Segments[cleaned.Count].Start - offset > (3 * journal.Index.LiveOctets / 2) + Slack;
 
     /// <summary>A cleaned segment still takes room on the disk.</summary>
     public bool HasCleaned => cleaned.Count > 0;

@@ -20,7 +20,7 @@ internal sealed class JournalIndex
     {
         Table keys = tables[table];
         return keys.IsHashed || key < 0 ? keys.Scattered.GetValueOrDefault(key)
-            : keys.PageOf(key)?.Places[key & (PageSize - 1)] ?? default;
+            : keys.PageOf(key)?.Places[(int)key & (PageSize - 1)] ?? default;
     }
 
     /// <param name="place">The default deletes.</param>
@@ -38,7 +38,7 @@ internal sealed class JournalIndex
         }
 
         Page page = keys.PageOf(key) ?? (keys.Pages[key >> PageBits] = spare.TryPop(out Page? empty) ? empty : new Page());
-        ref EntryPlace slot = ref page.Places[key & (PageSize - 1)];
+        ref EntryPlace slot = ref page.Places[(int)key & (PageSize - 1)];
         LiveOctets += place.Size - slot.Size;
         page.Count += (place.Exists ? 1 : 0) - (slot.Exists ? 1 : 0);
         slot = place;
@@ -47,6 +47,20 @@ internal sealed class JournalIndex
         keys.Remove(key);
         if (spare.Count < MostSparePages)
             spare.Push(page);
+    }
+
+    /// <summary>It reads all the slots first, so that their cache misses overlap.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
+    public void SetAll(ReadOnlySpan<(int Table, long Key, EntryPlace Place)> changes)
+    {
+        foreach ((int table, long key, _) in changes)
+        {
+            if (tables[table].PageOf(key) is { } page)
+                _ = Volatile.Read(ref Unsafe.As<EntryPlace, ulong>(ref page.Places[(int)key & (PageSize - 1)]));
+        }
+
+        foreach ((int table, long key, EntryPlace place) in changes)
+            Set(table, key, place);
     }
 
     /// <summary>In the order of the keys.</summary>
@@ -73,10 +87,16 @@ internal sealed class JournalIndex
         return places;
     }
 
+    [InlineArray(PageSize)]
+    private struct Slots
+    {
+        private EntryPlace first;
+    }
+
     private sealed class Page
     {
-        public readonly EntryPlace[] Places = new EntryPlace[PageSize];
         public int Count;
+        public Slots Places;
     }
 
     private sealed class Table(bool isHashed)

@@ -11,6 +11,11 @@ internal sealed class JournalReader : IDisposable
     /// <summary>Records lie in the order of their writing, so to read them by key misses the cache each time.</summary>
     private const int PrefetchDistance = 8, PrefetchSize = 512;
 
+    /// <summary>The processor's own prefetching stops at each page.</summary>
+    private const int ReadAhead = 4096;
+
+    private const int IndexBatch = 64;
+
     private readonly List<ReadOnlyMapping> mappings = [];
     private readonly long[] starts;
 
@@ -116,6 +121,8 @@ internal sealed class JournalReader : IDisposable
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private void AddToIndex(JournalSegment segment, ReadOnlyMapping mapping)
     {
+        Span<(int Table, long Key, EntryPlace Place)> batch = stackalloc (int, long, EntryPlace)[IndexBatch];
+        int count = 0;
         for (long frameAt = 0; frameAt < segment.Length;)
         {
             ReadOnlySpan<byte> octets = mapping.From(frameAt);
@@ -123,12 +130,20 @@ internal sealed class JournalReader : IDisposable
             for (int at = JournalFrame.HeaderSize; at < size;)
             {
                 var entry = new JournalEntry(octets[at..]);
-                Index.Set(entry.Table, entry.Key, entry.IsDeletion ? default : new(segment.Start + frameAt + at, entry.Size));
+                mapping.Prefetch(frameAt + at + ReadAhead, Math.Min(entry.Size, PrefetchSize));
+                batch[count++] =
+                    (entry.Table, entry.Key, entry.IsDeletion ? default : new(segment.Start + frameAt + at, entry.Size));
                 at += entry.Size;
+                if (count < IndexBatch)
+                    continue;
+                Index.SetAll(batch);
+                count = 0;
             }
 
             frameAt += size;
         }
+
+        Index.SetAll(batch[..count]);
     }
 
     private void CheckEnd(string folder, JournalManifest manifest)

@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using System.Runtime.Intrinsics.X86;
 using Microsoft.Win32.SafeHandles;
@@ -7,7 +8,7 @@ namespace UpfCups.Ports.Linux;
 /// <summary>A whole file of any size, mapped to be read.</summary>
 internal sealed unsafe class ReadOnlyMapping : IDisposable
 {
-    private const int Readable = 1, Shared = 1, CacheLine = 64;
+    private const int Readable = 1, Shared = 1, Populate = 0x8000, CacheLine = 64;
 
     private readonly byte* start;
 
@@ -15,7 +16,8 @@ internal sealed unsafe class ReadOnlyMapping : IDisposable
     public ReadOnlyMapping(SafeFileHandle file)
     {
         Length = RandomAccess.GetLength(file);
-        start = Length == 0 ? null : (byte*)Libc.Map(0, (nint)Length, Readable, Shared, (int)file.DangerousGetHandle(), 0);
+        int number = (int)file.DangerousGetHandle();
+        start = Length == 0 ? null : (byte*)Libc.Map(0, (nint)Length, Readable, Shared | Populate, number, 0);
         if ((nint)start == -1)
             throw new IOException(Marshal.GetPInvokeErrorMessage(Libc.Error));
     }
@@ -27,6 +29,8 @@ internal sealed unsafe class ReadOnlyMapping : IDisposable
         ? new(start + offset, (int)Math.Min(Length - offset, int.MaxValue))
         : throw new ArgumentOutOfRangeException(nameof(offset));
 
+    /// <summary>Only a hint, so it may reach past the end.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Prefetch(long offset, int size)
     {
         for (long at = offset & -CacheLine; Sse.IsSupported && at < offset + size; at += CacheLine)
