@@ -75,8 +75,10 @@ internal sealed class CpRequests
     {
         for (int first = 0; first < queue.Count; first += Burst)
         {
+            engine.BeginBurst();
             for (int i = first; i < Math.Min(first + Burst, queue.Count); i++)
                 engine.HandlePfcp(queue[i], Path, now);
+            engine.EndBurst(now);
             if (engine.NextDeadline <= now)
                 engine.Advance(now, 256);
         }

@@ -147,7 +147,9 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
 
     public void Dispose() => crew.Dispose();
 
-    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now)
+    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now) => ((IEngineOutput)this).LendPfcp(message, path, now);
+
+    void IEngineOutput.LendPfcp(PfcpMessage message, PfcpPath path, long now)
     {
         if (message.Type != MessageType.SessionModificationResponse)
             responses.Add(message);

@@ -131,6 +131,8 @@ internal sealed class SimulatedLoad : IEngineOutput, IDisposable
 
     void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now) => Cp.Received.Add(message);
 
+    void IEngineOutput.LendPfcp(PfcpMessage message, PfcpPath path, long now) => Cp.Received.Add(message);
+
     void IEngineOutput.Reported(UsageRecord record)
     {
     }

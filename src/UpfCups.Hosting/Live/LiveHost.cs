@@ -84,6 +84,7 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
         EngineOptions options = setup.Engine with
         {
             Identifiers = RandomIdentifier,
+            SessionsPerSlice = TimersPerTurn,
             State = state,
             Trace = trace,
 
@@ -188,7 +189,9 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
         undelivered.Dispose();
     }
 
-    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now)
+    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now) => ((IEngineOutput)this).LendPfcp(message, path, now);
+
+    void IEngineOutput.LendPfcp(PfcpMessage message, PfcpPath path, long now)
     {
         signalling?.Count(message, isSent: true);
         sendQueue.Add(message, path);
@@ -270,6 +273,7 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
     private bool ServePfcp()
     {
         int served = receiver.Receive();
+        Engine.BeginBurst();
         for (int i = 0; i < served; i++)
         {
             (ReadOnlyMemory<byte> datagram, PfcpPath path) = receiver[i];
@@ -283,6 +287,7 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
             }
         }
 
+        Engine.EndBurst(clock.Now);
         if (Engine.NextDeadline <= clock.Now)
             Engine.Advance(clock.Now, TimersPerTurn);
         sendQueue.Flush();

@@ -1,5 +1,4 @@
 using UpfCups.UserPlane.Detection;
-using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Applications;
 
@@ -13,7 +12,8 @@ internal sealed class ApplicationCatalog
     public const int MaxUrls = 4096;
     public const int MaxExpressions = 256;
 
-    private readonly PredefinedRules predefined;
+    private readonly IReadOnlyDictionary<string, SdfFilter[]> configuredFlows;
+    private readonly IReadOnlyDictionary<string, PfdContents[]> configuredPfds;
 
     /// <summary>A number is never given again, as a PDR may outlive its application's PFDs.</summary>
     private readonly Dictionary<string, ushort> numbers = [];
@@ -25,10 +25,10 @@ internal sealed class ApplicationCatalog
     private int lastId;
 
     /// <exception cref="PfcpException">A configured PFD cannot be used.</exception>
-    public ApplicationCatalog(PredefinedRules predefined)
+    public ApplicationCatalog(IReadOnlyDictionary<string, SdfFilter[]> flows, IReadOnlyDictionary<string, PfdContents[]> pfds)
     {
-        this.predefined = predefined;
-        Prepare(predefined.Pfds.Select(application => (application.Key, application.Value))).Invoke();
+        (configuredFlows, configuredPfds) = (flows, pfds);
+        Prepare(pfds.Select(application => (application.Key, application.Value))).Invoke();
     }
 
     /// <summary>Those that need no name.</summary>
@@ -38,7 +38,7 @@ internal sealed class ApplicationCatalog
 
     public IEnumerable<string> Provisioned => byApplication.Keys.Where(name => !IsConfigured(name));
 
-    public bool IsConfigured(string name) => predefined.Applications.ContainsKey(name) || predefined.Pfds.ContainsKey(name);
+    public bool IsConfigured(string name) => configuredFlows.ContainsKey(name) || configuredPfds.ContainsKey(name);
 
     public bool Has(string name) => IsConfigured(name) || byApplication.ContainsKey(name);
 
@@ -49,7 +49,7 @@ internal sealed class ApplicationCatalog
     /// <summary>What a packet of an application matches. Configured flow descriptions need no flow table.</summary>
     public IEnumerable<MatchRow> RowsOf(string name, bool uplink)
     {
-        SdfFilter[] filters = predefined.Applications.GetValueOrDefault(name) ?? [];
+        SdfFilter[] filters = configuredFlows.GetValueOrDefault(name) ?? [];
         IEnumerable<MatchRow> rows = filters.SelectMany(filter => MatchRow.Of(filter, uplink));
         return filters.Length > 0 && NumberOf(name) == 0 ? rows : rows.Append(MatchRow.Any with { Application = NumberOf(name) });
     }

@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using System.Net;
 using UpfCups.Packets.Applications;
 using UpfCups.UserPlane.Detection;
 
@@ -7,7 +8,7 @@ namespace UpfCups.UserPlane.Applications;
 /// <summary>
 /// Remembers the addresses that DNS gives for an application's names. What one session is told holds for it alone.
 /// </summary>
-internal sealed class DnsLearner(FlowTable table, NameReader names, Verdicts verdicts, EngineOptions options)
+internal sealed class DnsLearner(FlowTable table, NameReader names, SignatureSets sets, IReadOnlyList<IPAddress> trusted)
 {
     private const ushort Port = 53;
 
@@ -15,10 +16,10 @@ internal sealed class DnsLearner(FlowTable table, NameReader names, Verdicts ver
     private const uint ShortestMemory = 60;
     private const uint LongestMemory = 86400;
 
-    /// <summary>Many names share an address. Each verdict has a place of its own, as it has its own TTL.</summary>
+    /// <summary>Many names share an address. Each signature set has a place of its own, as it has its own TTL.</summary>
     private const uint MostAnswers = 16;
 
-    private readonly NetAddress[] servers = [.. options.DnsServers.Select(NetAddress.From)];
+    private readonly NetAddress[] servers = [.. trusted.Select(NetAddress.From)];
     private readonly byte[] name = new byte[NameReader.LongestName];
     private readonly List<int> found = [];
 
@@ -26,17 +27,17 @@ internal sealed class DnsLearner(FlowTable table, NameReader names, Verdicts ver
     public bool IsQuery(in UserPacket user) =>
         user.DestinationPort == Port && (servers.Length == 0 || servers.AsSpan().Contains(user.Ip.Destination));
 
-    /// <summary>The verdict of all the names that led the session to an address, or zero.</summary>
+    /// <summary>The signature set of all the names that led the session to an address, or zero.</summary>
     public int Recall(in NetAddress remote, int session, uint now)
     {
         found.Clear();
         for (uint i = 0; i < MostAnswers && table.Find(table.TagOf(remote, session, i)) is >= 0 and int place; i++)
         {
             if (now < table.DetailOf(place).Start)
-                found.AddRange(verdicts.SignaturesOf(table[place].Verdict));
+                found.AddRange(sets.SignaturesOf(table[place].SignatureSet));
         }
 
-        return found.Count == 0 ? 0 : verdicts.NumberOf(found);
+        return found.Count == 0 ? 0 : sets.NumberOf(found);
     }
 
     public void Learn(ReadOnlySpan<byte> bytes, in UserPacket user, int session, uint now)
@@ -63,12 +64,12 @@ internal sealed class DnsLearner(FlowTable table, NameReader names, Verdicts ver
             if (address is not { } remote)
                 names.Match(name.AsSpan(0, length), [], NameSource.Dns, found);
             else if (found.Count > 0)
-                Remember(remote, session, verdicts.NumberOf(found), now + Math.Clamp(ttl, ShortestMemory, LongestMemory), now);
+                Remember(remote, session, sets.NumberOf(found), now + Math.Clamp(ttl, ShortestMemory, LongestMemory), now);
         }
     }
 
-    /// <summary>Takes the place with this verdict, else one that has expired, else a new one, else the next to expire.</summary>
-    private void Remember(in NetAddress remote, int session, int verdict, uint until, uint now)
+    /// <summary>Takes the place with this signature set, else one that has expired, else a new one, else the next to expire.</summary>
+    private void Remember(in NetAddress remote, int session, int setNumber, uint until, uint now)
     {
         (uint count, uint soonest, uint soonestEnd) = (0, 0, uint.MaxValue);
         for (; count < MostAnswers && table.Find(table.TagOf(remote, session, count)) is >= 0 and int place; count++)
@@ -76,7 +77,7 @@ internal sealed class DnsLearner(FlowTable table, NameReader names, Verdicts ver
             // A search ends at the first gap, so the table must not replace an earlier place before a later one.
             table[place].LastSeen = now;
             ref uint end = ref table.DetailOf(place).Start;
-            if (table[place].Verdict == verdict)
+            if (table[place].SignatureSet == setNumber)
             {
                 end = Math.Max(end, until);
                 return;
@@ -87,6 +88,6 @@ internal sealed class DnsLearner(FlowTable table, NameReader names, Verdicts ver
         }
 
         int taken = table.Claim(table.TagOf(remote, session, soonestEnd <= now || count == MostAnswers ? soonest : count), now);
-        (table[taken].Verdict, table.DetailOf(taken).Start) = (verdict, until);
+        (table[taken].SignatureSet, table.DetailOf(taken).Start) = (setNumber, until);
     }
 }

@@ -1,3 +1,4 @@
+using System.Net;
 using System.Runtime.CompilerServices;
 using UpfCups.UserPlane.Detection;
 
@@ -13,18 +14,18 @@ internal sealed class FlowClassifier : IDisposable
     private const uint IdleTimeout = 300;
 
     private readonly ApplicationCatalog catalog;
-    private readonly Verdicts verdicts;
+    private readonly SignatureSets sets;
     private readonly NameReader names;
     private readonly DnsLearner dns;
     private readonly List<int> named = [];
     private readonly List<int> matched = [];
 
-    public FlowClassifier(ApplicationCatalog catalog, Verdicts verdicts, EngineOptions options)
+    public FlowClassifier(ApplicationCatalog catalog, SignatureSets sets, FlowTable table, IReadOnlyList<IPAddress> dnsServers)
     {
-        (this.catalog, this.verdicts) = (catalog, verdicts);
-        Table = new FlowTable(options.MaxFlows, options.Identifiers?.Invoke() ?? 0);
+        (this.catalog, this.sets) = (catalog, sets);
+        Table = table;
         names = new NameReader(catalog);
-        dns = new DnsLearner(Table, names, verdicts, options);
+        dns = new DnsLearner(Table, names, sets, dnsServers);
     }
 
     public FlowTable Table { get; }
@@ -44,7 +45,7 @@ internal sealed class FlowClassifier : IDisposable
         }
 
         flow.LastSeen = now;
-        user.Applications = flow.Verdict;
+        user.Applications = flow.SignatureSet;
         return true;
     }
 
@@ -75,13 +76,13 @@ internal sealed class FlowClassifier : IDisposable
         }
     }
 
-    /// <summary>Only between batches, as packets on their way hold verdicts too.</summary>
-    public void SweepVerdicts(IEnumerable<int> held)
+    /// <summary>Only between batches, as packets on their way hold signature sets too.</summary>
+    public void SweepSignatureSets(IEnumerable<int> held)
     {
         HashSet<int> inUse = [.. held];
         foreach (ref FlowSlot flow in Table.Slots)
-            inUse.Add(flow.Verdict);
-        verdicts.Sweep(inUse);
+            inUse.Add(flow.SignatureSet);
+        sets.Sweep(inUse);
     }
 
     public void Dispose() => names.Dispose();
@@ -101,26 +102,26 @@ internal sealed class FlowClassifier : IDisposable
             place = Begin(bytes, user, tag, uplink, session, now);
         ref FlowSlot flow = ref Table[place];
         if (flow.IsStale)
-            (flow.Verdict, flow.IsStale) = (Judge(user, uplink, verdicts.SignaturesOf(flow.Verdict), onlyByDns: false), false);
+            (flow.SignatureSet, flow.IsStale) = (Judge(user, uplink, sets.SignaturesOf(flow.SignatureSet), onlyByDns: false), false);
         if (flow.Phase == FlowPhase.Settled || user.Ip.Fragment == FragmentKind.Later)
-            return flow.Verdict;
+            return flow.SignatureSet;
 
         // Learning may take this flow's place.
-        int verdict = flow.Verdict;
+        int setNumber = flow.SignatureSet;
         if (flow.Phase == FlowPhase.Dns && !uplink)
             dns.Learn(bytes, user, session, now);
         else if (uplink && dns.IsQuery(user))
             flow.Phase = FlowPhase.Dns;
         else if (uplink && names.Read(bytes, user, ref flow, ref Table.DetailOf(place), named))
-            verdict = flow.Verdict = Judge(user, uplink, verdicts.SignaturesOf(verdict), onlyByDns: true);
-        return verdict;
+            setNumber = flow.SignatureSet = Judge(user, uplink, sets.SignaturesOf(setNumber), onlyByDns: true);
+        return setNumber;
     }
 
     private int Begin(ReadOnlySpan<byte> bytes, in UserPacket user, ulong tag, bool uplink, int session, uint now)
     {
         int learnt = catalog.NeedsNames ? dns.Recall(uplink ? user.Ip.Destination : user.Ip.Source, session, now) : 0;
         int place = Table.Claim(tag, now);
-        Table[place].Verdict = Judge(user, uplink, verdicts.SignaturesOf(learnt), onlyByDns: false);
+        Table[place].SignatureSet = Judge(user, uplink, sets.SignaturesOf(learnt), onlyByDns: false);
         if (catalog.NeedsNames && (user.Fields & UserPacket.HasPorts) != 0
             && (byte)user.Fields is IpProtocol.Tcp or IpProtocol.Udp)
         {
@@ -136,7 +137,7 @@ internal sealed class FlowClassifier : IDisposable
         return place;
     }
 
-    /// <summary>The verdict of the flow descriptions, of any name just read, and of the names in an earlier verdict.</summary>
+    /// <summary>The signature set of the flow descriptions, of any name just read, and of the names in an earlier signature set.</summary>
     private int Judge(in UserPacket user, bool uplink, ReadOnlySpan<int> earlier, bool onlyByDns)
     {
         foreach (int id in earlier)
@@ -159,6 +160,6 @@ internal sealed class FlowClassifier : IDisposable
         }
 
         named.Clear();
-        return verdicts.NumberOf(matched);
+        return sets.NumberOf(matched);
     }
 }

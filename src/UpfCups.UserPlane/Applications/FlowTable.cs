@@ -27,7 +27,7 @@ internal enum FlowPhase : byte
 /// <summary>A flow, or an address learnt from DNS. Four fit a cache line.</summary>
 internal struct FlowSlot
 {
-    private const int StaleBit = 8, VerdictShift = 4;
+    private const int StaleBit = 8, SetShift = 4;
 
     /// <summary>A keyed hash of what it stands for; never zero.</summary>
     public ulong Tag;
@@ -37,11 +37,11 @@ internal struct FlowSlot
 
     private int bits;
 
-    public int Verdict { readonly get => bits >> VerdictShift; set => bits = (bits & 15) | (value << VerdictShift); }
+    public int SignatureSet { readonly get => bits >> SetShift; set => bits = (bits & 15) | (value << SetShift); }
 
     public FlowPhase Phase { readonly get => (FlowPhase)(bits & 7); set => bits = (bits & ~7) | (int)value; }
 
-    /// <summary>The flow descriptions have changed since its verdict.</summary>
+    /// <summary>The flow descriptions have changed since its signature set.</summary>
     public bool IsStale { readonly get => (bits & StaleBit) != 0; set => bits = value ? bits | StaleBit : bits & ~StaleBit; }
 
     public readonly bool IsSettled => (bits & 15) == 0;
@@ -139,7 +139,7 @@ internal sealed class FlowTable(int maxFlows, ulong secret)
         long least = place < 0 ? long.MaxValue : -1;
         for (int other = Home(tag); other < Home(tag) + Places && least >= 0; other++)
         {
-            long worth = slots[other].Tag == 0 ? -1 : (long)slots[other].LastSeen + (slots[other].Verdict == 0 ? 0 : Preference);
+            long worth = slots[other].Tag == 0 ? -1 : (long)slots[other].LastSeen + (slots[other].SignatureSet == 0 ? 0 : Preference);
             if (worth < least)
                 (place, least) = (other, worth);
         }

@@ -16,7 +16,7 @@ internal sealed class NameReader(ApplicationCatalog catalog) : IDisposable
     /// <summary>A request that begins up to so many octets before the latest one is a retransmission.</summary>
     private const uint LargestWindow = 1 << 24;
 
-    private readonly Assemblies assemblies = new();
+    private readonly NameBuffers nameBuffers = new();
     private readonly QuicInitial quic = new();
     private readonly byte[] name = new byte[LongestName];
     private readonly char[] url = [.. UrlPattern.Scheme, .. new char[LongestUrl]];
@@ -37,7 +37,7 @@ internal sealed class NameReader(ApplicationCatalog catalog) : IDisposable
         }
         else if (Udp.TryRead(bytes, user.Ip, out _, out _, out ReadOnlySpan<byte> datagram) && QuicInitial.Begins(datagram))
         {
-            StreamStart stream = assemblies.Of(flow.Tag, ref detail);
+            StreamStart stream = nameBuffers.Of(flow.Tag, ref detail);
             int length = 0;
             reading = quic.Read(datagram, stream) ? Tls.ReadHandshake(stream.Bytes, name, out length) : Reading.Incomplete;
             reading = Named(reading, name.AsSpan(0, length), [], NameSource.Tls, found);
@@ -60,7 +60,7 @@ internal sealed class NameReader(ApplicationCatalog catalog) : IDisposable
         return reading == Reading.Done;
     }
 
-    public void Forget(in FlowSlot flow, in FlowDetail detail) => assemblies.Release(flow.Tag, detail);
+    public void Forget(in FlowSlot flow, in FlowDetail detail) => nameBuffers.Release(flow.Tag, detail);
 
     /// <summary>Adds the signatures of a name.</summary>
     public void Match(ReadOnlySpan<byte> host, ReadOnlySpan<byte> path, NameSource source, List<int> found)
@@ -99,7 +99,7 @@ internal sealed class NameReader(ApplicationCatalog catalog) : IDisposable
             return reading;
         }
 
-        StreamStart stream = assemblies.Of(flow.Tag, ref detail);
+        StreamStart stream = nameBuffers.Of(flow.Tag, ref detail);
         stream.Add((int)(sequence - detail.Start), payload);
         reading = stream.Bytes.IsEmpty ? Reading.Incomplete : ReadStream(stream.Bytes, ref detail, found);
         if (reading != Reading.Foreign || detail.Stream != StreamKind.Http || !BeginsNextRequest(payload, sequence, detail))
@@ -122,7 +122,7 @@ internal sealed class NameReader(ApplicationCatalog catalog) : IDisposable
         return Named(request, host, target, NameSource.Http, found);
     }
 
-    /// <summary>A ClientHello with no name leaves the verdict as it is.</summary>
+    /// <summary>A ClientHello with no name leaves the signature set as it is.</summary>
     private Reading Named(Reading reading, ReadOnlySpan<byte> host, ReadOnlySpan<byte> path, NameSource source, List<int> found)
     {
         if (reading != Reading.Done || (host.IsEmpty && path.IsEmpty))

@@ -1,6 +1,10 @@
+using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Detection;
+using UpfCups.UserPlane.Packing;
+using UpfCups.UserPlane.Provisioning;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
+using UpfCups.UserPlane.Tables;
 using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Control;
@@ -9,10 +13,10 @@ namespace UpfCups.UserPlane.Control;
 /// Chooses SEIDs, F-TEIDs and UE addresses, and checks those that the CP function chose (clauses 5.5 and 5.21). A Traffic
 /// Endpoint is treated as one more PDR.
 /// </summary>
-internal sealed class EndpointAllocator(Commons commons, UeAddressPools pools)
+internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, UeAddressPools pools)
 {
-    private readonly EngineOptions options = commons.Options;
-    private readonly UeAddressChooser addresses = new(pools, commons.Networks);
+    private readonly EngineOptions options = node.Options;
+    private readonly UeAddressChooser addresses = new(pools, node.Networks);
 
     // Far from the small numbers that recorded UP functions give out.
     private ulong counter = 0x7F000000;
@@ -21,14 +25,14 @@ internal sealed class EndpointAllocator(Commons commons, UeAddressPools pools)
     public ulong ChooseSeid(Choices? choices)
     {
         ulong seid = choices?.Seid ?? 0;
-        while (seid == 0 || commons.Sessions.Find(seid) is not null)
+        while (seid == 0 || workers.Sessions.Find(seid) is not null)
             seid = NextIdentifier();
         return seid;
     }
 
     /// <summary>Fills in every endpoint that the request left to us, and gives the IEs that tell the CP function.</summary>
     /// <param name="worker">The session's, or the one that a new session is to have.</param>
-    public List<Ie> Assign(RuleChange change, Session? session, Choices? choices, out Worker worker)
+    public List<Ie> Assign(RuleChange change, Session? session, Choices? choices, out int worker)
     {
         Pdr[] given = change.After.PdrsAndEndpoints, earlier = change.Before.PdrsAndEndpoints;
         Pdr[] pdrs = [.. given];
@@ -38,7 +42,7 @@ internal sealed class EndpointAllocator(Commons commons, UeAddressPools pools)
                 pdrs[i] = addresses.Choose(pdrs[i], [.. pdrs, .. earlier], TrafficEndpoint.Expand(change.After), choices);
         }
 
-        worker = session?.Worker ?? WorkerFor(pdrs);
+        worker = session?.Worker ?? WorkerFor(SteeringNumber(pdrs));
         List<Ie> told = [];
         for (int i = 0; i < pdrs.Length; i++)
         {
@@ -47,14 +51,14 @@ internal sealed class EndpointAllocator(Commons commons, UeAddressPools pools)
                 continue;
             FTeid? tunnel = pdr.Pdi.Tunnel is { Choose: { } choice, Address.IsEmpty: true }
                 ? (choices?.Tunnels.GetValueOrDefault(pdr.Id) ?? Shared(pdr, choice, pdrs, given, earlier)
-                    ?? NewTunnel(pdr, choice, [.. pdrs, .. earlier], worker.Hot.Worker)) with
+                    ?? NewTunnel(pdr, choice, [.. pdrs, .. earlier], worker)) with
                 { Choose = choice }
                 : null;
             pdrs[i] = tunnel is null ? pdr : pdr with { Pdi = pdr.Pdi with { Tunnel = tunnel } };
             if (!ReferenceEquals(pdrs[i], given[i]))
                 told.Add(Tell(pdr, change, tunnel, ReferenceEquals(pdr, given[i]) ? [] : pdr.Pdi.UeAddresses));
-            if (pdrs[i].Pdi.Tunnel?.Address is { } address && !commons.Local.IsOwn(address.V4)
-                && !commons.Local.IsOwn(address.V6))
+            if (pdrs[i].Pdi.Tunnel?.Address is { } address && !node.Local.IsOwn(address.V4)
+                && !node.Local.IsOwn(address.V6))
             {
                 change.Warnings.Add($"an F-TEID names {address}, where this UP function does not serve GTP-U");
             }
@@ -71,20 +75,40 @@ internal sealed class EndpointAllocator(Commons commons, UeAddressPools pools)
     /// A port steers a packet by its UE address or its TEID, modulo the number of workers. So the address decides, as a TEID can
     /// often be chosen to suit it.
     /// </summary>
-    public Worker WorkerFor(Pdr[] pdrs)
+    public static uint? SteeringNumber(Pdr[] pdrs)
     {
-        if (commons.Workers is [Worker only])
-            return only;
         uint? number = null;
-        foreach (Pdi pdi in pdrs.Select(pdr => pdr.Pdi))
+        foreach (Pdr pdr in pdrs)
         {
-            if (pdi is { Tunnel: null, UeAddresses: [{ Address.FirstUsable: { } ue }, ..] } && NetAddress.From(ue) is var address)
+            if (pdr.Pdi is { Tunnel: null, UeAddresses: [{ Address.FirstUsable: { } ue }, ..] } && NetAddress.From(ue) is var address)
                 number = address.IsV4 ? address.V4 : (uint)address.High;
-            else if (pdi.Tunnel is { Address.IsEmpty: false } tunnel)
+            else if (pdr.Pdi.Tunnel is { Address.IsEmpty: false } tunnel)
                 number ??= tunnel.Teid;
         }
 
-        return commons.Workers[(number ?? turn++) % commons.Workers.Length];
+        return number;
+    }
+
+    /// <summary>The slot of the parameter that a steering number comes from, or -1.</summary>
+    public static int SteeringSlot(uint? number, Parameters parameters) => Enumerable.Range(0, parameters.Count)
+        .Where(slot => parameters.KindOf(slot) is ParameterKind.UePrefix or ParameterKind.LocalTeid && parameters.Number(slot) == number)
+        .OrderBy(slot => parameters.KindOf(slot) == ParameterKind.LocalTeid).FirstOrDefault(-1);
+
+    /// <param name="steeringNumber">Sessions that have none go to each worker in turn.</param>
+    public int WorkerFor(uint? steeringNumber) => (int)((steeringNumber ?? turn++) % workers.All.Length);
+
+    /// <summary>One that no session has at any of our addresses, and that a port steers to the worker.</summary>
+    public uint ChooseTeid(int worker)
+    {
+        while (true)
+        {
+            uint teid = (uint)NextIdentifier();
+            bool isFree = teid != 0 && teid % workers.All.Length == worker;
+            foreach (int address in node.Local.Numbers)
+                isFree = isFree && workers.Lookup.Owner(SessionKey.Tunnel(teid, address)) == 0;
+            if (isFree)
+                return teid;
+        }
     }
 
     /// <param name="chosen">In the order of <see cref="RuleSet.PdrsAndEndpoints"/>.</param>
@@ -151,7 +175,7 @@ internal sealed class EndpointAllocator(Commons commons, UeAddressPools pools)
         PfcpInterface side = (pdr.RuleId.Type != RuleType.TrafficEndpoint ? pdr
             : Array.Find(known, other => other.Pdi.EndpointIds.Contains((byte)pdr.RuleId.Id)) ?? pdr).Pdi.Source;
         (AddressRole? v4, AddressRole? v6) =
-            commons.Local.Roles.Choose(side, pdr.Pdi.NetworkInstance, choice.V4 || either, choice.V6 || either);
+            node.Local.Roles.Choose(side, pdr.Pdi.NetworkInstance, choice.V4 || either, choice.V6 || either);
         var address = new DualAddress(v4?.Told, v4 is null || (choice.V6 && options.Strict) ? v6?.Told : null);
         if (address.IsEmpty)
         {
@@ -162,19 +186,16 @@ internal sealed class EndpointAllocator(Commons commons, UeAddressPools pools)
 
         uint teid;
         do
-        {
-            teid = (uint)NextIdentifier();
-        }
-        while (teid == 0 || teid % commons.Workers.Length != worker || commons.SessionsOf(teid).Any()
-            || Array.Exists(known, other => other.Pdi.Tunnel?.Teid == teid));
+            teid = ChooseTeid(worker);
+        while (Array.Exists(known, other => other.Pdi.Tunnel?.Teid == teid));
         return new FTeid(teid, address);
     }
 
     /// <summary>A port takes downlink only for its pools, and for the routes that are announced to it.</summary>
     private void CheckPools(Pdr pdr, RuleChange change)
     {
-        byte network = commons.Networks.Of(pdr, change.After);
-        SessionKey[] unreached = [.. DataNetworks.Prefixes(pdr.Pdi, network).Where(key => !commons.Networks.IsPooled(key))];
+        byte network = node.Networks.Of(pdr, change.After);
+        SessionKey[] unreached = [.. DataNetworks.Prefixes(pdr.Pdi, network).Where(key => !node.Networks.IsPooled(key))];
         if (unreached.Length > 0 && (!options.AnnouncesRoutes || unreached.Except(UeRoutes.Of(pdr.Pdi, network)).Any()))
             change.Warnings.Add("a UE address or framed route lies outside its network's ue-pool, so no downlink reaches it");
     }

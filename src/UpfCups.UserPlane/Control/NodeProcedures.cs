@@ -1,19 +1,20 @@
 using System.Net;
 using UpfCups.UserPlane.Peers;
+using UpfCups.UserPlane.Requests;
 using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>Association Setup, Update and Release (clauses 6.2.6 to 6.2.8).</summary>
 internal sealed class NodeProcedures(EngineOptions options, NodeIdentity identity, Associations associations,
-    Departures departures, RequestSender requests, IEngineOutput output)
+    SessionTeardown teardown, RequestSender requests, IEngineOutput output)
 {
     private const int Parps = 1;
     private const int Sarr = 1;
     private const int Urss = 2;
     private const int Psrei = 1;
 
-    public List<Ie> Setup(Request request, IeGroup ies)
+    public void Setup(Request request, IeGroup ies)
     {
         var id = NodeId.Read(ies.Require(IeType.NodeId));
         long stamp = ies.Require(IeType.RecoveryTimeStamp).AsTime();
@@ -30,30 +31,35 @@ internal sealed class NodeProcedures(EngineOptions options, NodeIdentity identit
         if (old is null)
             output.AssociationChanged($"association with {association} is set up, at its request", isFault: false);
         Ie retention = old is not null && retained is not null ? Ie.Flags(IeType.PfcpAsRspFlags, Psrei) : default;
-        return [identity.Features, retention, .. identity.Pools, .. identity.HearMarkingSupport(association, ies)];
+        request.Body.AddRange([identity.Features, retention, .. identity.Pools, .. identity.HearMarkingSupport(association, ies)]);
     }
 
-    public List<Ie> Update(Request request, IeGroup ies)
+    public void Update(Request request, IeGroup ies)
     {
         Association association = associations.Require(ies, request.Path.Remote);
         associations.Describe(association, association.Profile.Read(ies));
         if (ies.Find(IeType.PfcpAuReqFlags) is { IsEmpty: false } flags && (flags.AsByte() & Parps) != 0)
         {
             // Clause 5.18.1: the final reports, then word that all are sent. The sessions of an SMF set stay (clause 5.22.3).
-            foreach (Session session in associations.Siblings(association).Any() ? [] : departures.SessionsOf(association))
-                departures.Terminate(session, request.Now);
-            requests.SendAfterReports(association, [identity.NodeId, Ie.Flags(IeType.AssociationReleaseRequest, Urss)],
-                request.Now);
+            if (associations.Siblings(association).Any())
+                SayAllAreSent(request.Now);
+            else
+                teardown.TerminateAll(association, SayAllAreSent, request.Now);
         }
 
-        return [.. identity.HearMarkingSupport(association, ies)];
+        request.Body.AddRange(identity.HearMarkingSupport(association, ies));
+
+        void SayAllAreSent(long now)
+        {
+            if (!association.IsReleased)
+                requests.SendAfterReports(association, [identity.NodeId, Ie.Flags(IeType.AssociationReleaseRequest, Urss)], now);
+        }
     }
 
-    public List<Ie> Release(Request request, IeGroup ies)
+    public void Release(Request request, IeGroup ies)
     {
-        departures.End(associations.Require(ies, request.Path.Remote), "is released, at its request", SmfChangeReason.Instructed,
+        teardown.End(associations.Require(ies, request.Path.Remote), "is released, at its request", SmfChangeReason.Instructed,
             request.Now);
-        return [];
     }
 
     /// <summary>Before the final reports of a graceful release: those with EPFAR stop sending new sessions.</summary>
@@ -90,17 +96,17 @@ internal sealed class NodeProcedures(EngineOptions options, NodeIdentity identit
             + $"{(hasRestarted ? "another" : "the same")} Recovery Time Stamp";
         if (retained is null && (hasRestarted || !options.Workarounds.HasFlag(Workarounds.KeepSessionsOnSetup)))
         {
-            departures.End(old, news, SmfChangeReason.Failure, request.Now);
+            teardown.End(old, news, SmfChangeReason.Failure, request.Now);
             return;
         }
 
         old.CheckRoom(request.Path);
         if (retained is not null)
-            departures.ForgetResponses(old);
-        List<Session> dropped = retained is { Length: > 0 } ? departures.SessionsOf(old).FindAll(IsDropped) : [];
-        departures.Abandon(old, dropped, news, SmfChangeReason.None, request.Now);
+            teardown.ForgetResponses(old);
+        teardown.Abandon(old, session => retained is { Length: > 0 } && session.Association == old && IsDropped(session), news, SmfChangeReason.None, request.Now);
 
-        bool IsDropped(Session session) => !session.CpFSeid.Address.Usable.Append(session.Entity.Address).Any(retained.Contains);
+        bool IsDropped(Session session) => !(retained.Contains(session.Entity.Address)
+            || (!session.Binding.CpAddress.IsEmpty && session.Binding.CpAddress.Usable.Any(retained.Contains)));
     }
 
     private void RequestUpdate(Association association, Ie what, long now) =>

@@ -1,6 +1,6 @@
 using UpfCups.UserPlane.Peers;
-using UpfCups.UserPlane.Pipeline;
-using UpfCups.UserPlane.Sessions;
+using UpfCups.UserPlane.Requests;
+using UpfCups.UserPlane.Tables;
 using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Control;
@@ -29,7 +29,7 @@ internal sealed class PathSupervisor(EngineOptions options, NodeIdentity identit
             path.AwaitsEcho |= attempt == 0;
             if (path.AwaitsEcho && !last)
             {
-                using Hold hold = sender.Hold(now);
+                using WorkerHold hold = sender.Hold(now);
                 sender.Gtpu.Send(GtpuMessageType.EchoRequest, new Tunnel { Source = path.Local, Destination = peer }, [], now,
                     sequenceNumber);
             }

@@ -1,7 +1,7 @@
 using System.Net;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane.Peers;
-using UpfCups.UserPlane.Sessions;
+using UpfCups.UserPlane.Requests;
 
 namespace UpfCups.UserPlane.Control;
 
@@ -9,7 +9,7 @@ namespace UpfCups.UserPlane.Control;
 /// Keeps associations alive: starts those that are configured, sends heartbeats, and notices a restart or a long silence.
 /// </summary>
 internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identity, Associations associations,
-    Departures departures, RequestSender requests, IEngineOutput output, long started)
+    SessionTeardown teardown, RequestSender requests, IEngineOutput output, long started)
 {
     /// <summary>How many rounds a restarted CP function that is not configured is invited back.</summary>
     private const int Invitations = 20;
@@ -35,7 +35,7 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
     {
         foreach (Association silent in associations.All.Where(association => TimeoutOf(association) <= now).ToList())
         {
-            departures.End(silent, $"is lost: it has been silent for {(now - silent.LastHeard) / 1e9:0.#} s (cp-timeout)",
+            teardown.End(silent, $"is lost: it has been silent for {(now - silent.LastHeard) / 1e9:0.#} s (cp-timeout)",
                 SmfChangeReason.NotResponding, now);
         }
 
@@ -154,21 +154,22 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
     {
         Association association = entity.Association;
         entity.Stamps.Restart(stamp);
-        List<Session> lost = departures.SessionsOf(association).FindAll(session => session.Entity == entity
-            || (entity == association.Main && session.Entity is { MissedHeartbeat: true, Stamps.Started: null }));
+        PfcpEntity[] lost = [.. association.Entities
+            .Where(each => each == entity || (entity == association.Main && each is { MissedHeartbeat: true, Stamps.Started: null }))];
 
         // A CP function with several addresses restarts at all of them, with one stamp, and is heard at one after the other.
-        if (association.Main.Stamps.Started != stamp || lost.Count < association.Sessions || HasOthersToGoOn(association))
+        if (association.Main.Stamps.Started != stamp || lost.Sum(each => each.Sessions) < association.Sessions || HasOthersToGoOn(association))
         {
-            departures.Abandon(association, lost, $"has lost a PFCP entity: {entity.Address} has restarted",
+            teardown.Abandon(association, session => Array.IndexOf(lost, session.Entity) >= 0,
+                $"has lost a PFCP entity: {entity.Address} has restarted",
                 SmfChangeReason.Failure, now);
-            departures.ForgetResponses(entity);
+            teardown.ForgetResponses(entity);
             return;
         }
 
-        departures.End(association, $"is lost: {association.NodeId} has restarted", SmfChangeReason.Failure, now);
+        teardown.End(association, $"is lost: {association.NodeId} has restarted", SmfChangeReason.Failure, now);
         if (entity != association.Main)
-            departures.ForgetResponses(entity);
+            teardown.ForgetResponses(entity);
         if (!MayAsk)
             return;
         wanted.TryAdd(association.Main.Path, Invitations);

@@ -1,6 +1,8 @@
+using System.Runtime.InteropServices;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane.Peers;
-using UpfCups.UserPlane.State;
+using UpfCups.UserPlane.Requests;
+using UpfCups.UserPlane.Storage;
 
 namespace UpfCups.UserPlane.Control;
 
@@ -8,25 +10,18 @@ namespace UpfCups.UserPlane.Control;
 /// The way of a PFCP message, top to bottom: check the header, look for a stored answer, run the procedure, respond.
 /// </summary>
 internal sealed class PfcpHandler(NodeIdentity identity, Associations associations,
-    Archive? archive, NodeProcedures node, SessionProcedures sessions, SessionSetProcedures sessionSets, PfdManagement pfds,
-    PeerSupervisor peers, ReportResponses reportResponses, RequestSender requests, LoadControl load, Notices notices,
+    StateWriter? stateWriter, NodeProcedures node, SessionProcedures sessions, SessionSetProcedures sessionSets, PfdManagement pfds,
+    PeerSupervisor peers, ReportResponses reportResponses, RequestSender requests, LoadControl load, SessionRegistry registry,
     StoredResponses responses, IEngineOutput output)
 {
-    /// <summary>IEs that describe a session or a peer, and ask nothing of forwarding or charging.</summary>
-    private static readonly HashSet<IeType> Informational =
-    [
-        IeType.InterfaceType, IeType.UserId, IeType.ApnDnn, IeType.SNssai, IeType.HplmnSNssai, IeType.RatType,
-        IeType.RecoveryTimeStamp, IeType.DataNetworkAccessIdentifier, IeType.NfInstanceId, IeType.NodeId,
-        IeType.TrafficEndpointId, IeType.UpFunctionFeatures, IeType.PfcpAsReqFlags, IeType.UeIpAddressPoolInformation,
-        IeType.UeIpAddressUsageInformation, IeType.N6DelayMeasurementProtocols, IeType.OperatorConfigurableUpfCapability,
-        IeType.PacketInspectionFunctionality,
+    private static readonly Ie Accepted = Ie.Of(Cause.RequestAccepted);
 
-        // No value of it changes what a UP function does (table 7.5.2.2-2, note 7).
-        IeType.FramedRouting,
+    private readonly Request request = new();
+    private readonly byte[] responseBuffer = new byte[ushort.MaxValue];
+    private readonly List<Ie> responseIes = [];
 
-        // They only serve DUPL and the QER Indications, which are refused.
-        IeType.DuplicatingParameters, IeType.UpdateDuplicatingParameters, IeType.ProtocolDescription,
-    ];
+    /// <summary>More messages follow at once, so the workers need not be waited for until <see cref="EndBurst"/>.</summary>
+    public bool IsInBurst { get; set; }
 
     public void Handle(PfcpMessage message, PfcpPath path, long now, Choices? choices)
     {
@@ -55,25 +50,26 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
         }
 
         associations.Heard(path.Remote, now);
-        if (message.Type.IsRequest() && Answer(message, path, now, choices) is { } response)
-            output.SendPfcp(response, path, now);
+        request.Begin(message, path, now, choices);
+        if (message.Type.IsRequest())
+            Answer(message, path, now);
         if (message.Type == MessageType.HeartbeatRequest || !message.Type.IsRequest())
             Heed(message, path, now);
         if (!message.Type.IsSessionRelated())
-            archive?.Save(associations.All);
-        notices.Collect();
+            stateWriter?.Save(associations.All);
+        if (!IsInBurst)
+            registry.AwaitWorkers(now);
         requests.Flush(now);
         requests.Heard(path.Remote.Address, now);
         requests.Flush(now);
     }
 
-    private static List<Ie> Refusal(PfcpException refusal) =>
-    [
-        refusal.OffendingIe == IeType.None ? default : Ie.Number(IeType.OffendingIe, (ushort)refusal.OffendingIe, 2),
-
-        // A Failed Rule ID cannot name a Traffic Endpoint.
-        refusal.FailedRule is { Type: not RuleType.TrafficEndpoint } rule ? rule.ToIe() : default,
-    ];
+    public void EndBurst(long now)
+    {
+        IsInBurst = false;
+        registry.AwaitWorkers(now);
+        requests.Flush(now);
+    }
 
     /// <summary>Acts on what a heartbeat or a response says. Neither can be refused, so a faulty one is only logged.</summary>
     private void Heed(PfcpMessage message, PfcpPath path, long now)
@@ -89,7 +85,9 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
             else if (message.Type == MessageType.AssociationSetupResponse)
                 peers.HeardSetupResponse(message.ReadIes(), path, now);
             else if (asked.Session is { } session)
-                reportResponses.Heard(session, cause, new Request(message, path, now, null)).ForEach(output.Warn);
+                reportResponses.Heard(session, cause, request);
+            if (!message.Type.IsRequest())
+                Warn();
         }
         catch (PfcpException fault)
         {
@@ -97,78 +95,105 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
         }
     }
 
-    private PfcpMessage? Answer(PfcpMessage message, PfcpPath path, long now, Choices? choices)
+    private void Answer(PfcpMessage message, PfcpPath path, long now)
     {
         // A heartbeat is answered whoever sends it and whatever it holds (clause 6.2.2.2).
         if (message.Type == MessageType.HeartbeatRequest)
-            return PfcpMessage.Create(MessageType.HeartbeatResponse, 0, message.SequenceNumber, identity.RecoveryTimeStamp);
+        {
+            output.SendPfcp(PfcpMessage.Create(MessageType.HeartbeatResponse, 0, message.SequenceNumber, identity.RecoveryTimeStamp),
+                path, now);
+            return;
+        }
 
         // Reports are for CP functions, and an unexpected message is discarded (clause 7.6.5).
         if (message.Type is MessageType.NodeReportRequest or MessageType.SessionReportRequest)
-            return null;
+            return;
         if (responses.Find(path.Remote, message, now) is { } stored)
         {
             // A setup's answer is kept briefly, so each copy renews it: one that ran again would end the new sessions.
             if (message.Type == MessageType.AssociationSetupRequest)
                 responses.Add(path.Remote, message, stored, now);
-            return stored;
+            if (IsInBurst)
+                registry.AwaitWorkers(now);
+            output.SendPfcp(stored, path, now);
+            return;
         }
 
-        var request = new Request(message, path, now, choices);
-        List<Ie> body;
         try
         {
-            body = Run(request);
-            foreach (string warning in request.Warnings.Count > 1 ? request.Warnings.Distinct() : request.Warnings)
-                output.Warn(warning);
+            Run();
+            request.WarnOfUnreadIes();
+            Warn();
         }
         catch (PfcpException refusal)
         {
-            (request.Cause, body) = (refusal.Cause, Refusal(refusal));
-            output.Warn($"{message.Type} from {path.Remote.Address} refused with cause {(int)refusal.Cause}: {refusal.Message}");
+            Refuse(refusal);
         }
 
-        bool namesNode = message.Type is not (MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest);
-        var response = PfcpMessage.Create(message.Type.Response(), request.CpSeid, message.SequenceNumber,
-        [
-            namesNode ? identity.NodeId : default,
-            Ie.Of(request.Cause),
-            message.Type == MessageType.AssociationSetupRequest ? identity.RecoveryTimeStamp : default,
-            .. body,
-            load.Load(request.Association),
-            load.Overload(request.Association, now,
-                ofNode: message.Type == MessageType.SessionEstablishmentRequest && request.Cause >= Cause.RequestRejected),
-        ]);
-        responses.Add(path.Remote, message, response, now);
-        return response;
+        Respond(message, path, now);
     }
 
     /// <summary>Each procedure checks all that can fail before it changes anything.</summary>
-    private List<Ie> Run(Request request)
+    private void Run()
     {
-        if (request.Message.Type is MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest)
-            sessions.Require(request);
-        IeGroup ies = request.Message.ReadIes();
-        List<Ie> body = request.Message.Type switch
+        switch (request.Message.Type)
         {
-            MessageType.AssociationSetupRequest => node.Setup(request, ies),
-            MessageType.AssociationUpdateRequest => node.Update(request, ies),
-            MessageType.AssociationReleaseRequest => node.Release(request, ies),
-            MessageType.PfdManagementRequest => pfds.Run(request, ies),
-            MessageType.SessionSetDeletionRequest => sessionSets.Delete(request, ies),
-            MessageType.SessionSetModificationRequest => sessionSets.Modify(request, ies),
-            MessageType.SessionEstablishmentRequest => sessions.Establish(request, ies),
-            MessageType.SessionModificationRequest => sessions.Modify(request, ies),
-            MessageType.SessionDeletionRequest => sessions.Delete(request, ies),
-            _ => throw new PfcpException(Cause.ServiceNotSupported, "the procedure is not supported"),
-        };
+            case MessageType.SessionEstablishmentRequest: sessions.Establish(request); break;
+            case MessageType.SessionModificationRequest: sessions.Modify(request); break;
+            case MessageType.SessionDeletionRequest: sessions.Delete(request); break;
+            case MessageType.AssociationSetupRequest: node.Setup(request, request.Ies); break;
+            case MessageType.AssociationUpdateRequest: node.Update(request, request.Ies); break;
+            case MessageType.AssociationReleaseRequest: node.Release(request, request.Ies); break;
+            case MessageType.PfdManagementRequest: pfds.Run(request, request.Ies); break;
+            case MessageType.SessionSetDeletionRequest: sessionSets.Delete(request, request.Ies); break;
+            case MessageType.SessionSetModificationRequest: sessionSets.Modify(request, request.Ies); break;
+            default: throw new PfcpException(Cause.ServiceNotSupported, "the procedure is not supported");
+        }
+    }
 
-        // Vendors' IEs and those of later releases are skipped in silence (clause 7.6.1).
-        ies.ForEachUnread((parent, type) =>
+    private void Warn()
+    {
+        for (int i = 0; i < request.Warnings.Count; i++)
         {
-            if (type <= IeType.BindingIndication && !Informational.Contains(type))
-                request.Warnings.Add($"IE {type} in {(parent == IeType.None ? request.Message.Type : parent)} is not acted on");
-        });
-        return body;
+            if (request.Warnings.IndexOf(request.Warnings[i]) == i)
+                output.Warn(request.Warnings[i]);
+        }
+    }
+
+    private void Refuse(PfcpException refusal)
+    {
+        request.Cause = refusal.Cause;
+        request.Body.Clear();
+        if (refusal.OffendingIe != IeType.None)
+            request.Body.Add(Ie.Number(IeType.OffendingIe, (ushort)refusal.OffendingIe, 2));
+
+        // A Failed Rule ID cannot name a Traffic Endpoint.
+        if (refusal.FailedRule is { Type: not RuleType.TrafficEndpoint } rule)
+            request.Body.Add(rule.ToIe());
+        output.Warn($"{request.Message.Type} from {request.Path.Remote.Address} refused with cause {(int)refusal.Cause}: "
+            + refusal.Message);
+    }
+
+    private void Respond(PfcpMessage message, PfcpPath path, long now)
+    {
+        MessageType type = message.Type;
+        responseIes.Clear();
+        if (type is not (MessageType.SessionModificationRequest or MessageType.SessionDeletionRequest))
+            responseIes.Add(identity.NodeId);
+        responseIes.Add(request.Cause == Cause.RequestAccepted ? Accepted : Ie.Of(request.Cause));
+        if (type == MessageType.AssociationSetupRequest)
+            responseIes.Add(identity.RecoveryTimeStamp);
+        responseIes.AddRange(CollectionsMarshal.AsSpan(request.Body));
+        responseIes.Add(load.Load(request.Association));
+        responseIes.Add(load.Overload(request.Association, now,
+            ofNode: type == MessageType.SessionEstablishmentRequest && request.Cause >= Cause.RequestRejected));
+
+        var response = PfcpMessage.Write(request.Receipt?.Buffer ?? responseBuffer, type.Response(), request.CpSeid,
+            message.SequenceNumber, CollectionsMarshal.AsSpan(responseIes));
+        responses.Add(path.Remote, message, response, now);
+        if (request.Receipt is { } receipt)
+            (receipt.Response, receipt.Path) = (response, path);
+        else
+            output.LendPfcp(response, path, now);
     }
 }

@@ -1,18 +1,20 @@
 using UpfCups.UserPlane.Applications;
+using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Peers;
+using UpfCups.UserPlane.Requests;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
-using UpfCups.UserPlane.State;
+using UpfCups.UserPlane.Storage;
 using UpfCups.UserPlane.Usage;
 using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>The PFD Management procedure (clause 6.2.5). No session is compiled again: its PDRs only name applications.</summary>
-internal sealed class PfdManagement(Associations associations, ApplicationCatalog catalog, Worker[] workers,
-    SessionRegistry registry, Archive? archive)
+internal sealed class PfdManagement(Associations associations, ApplicationCatalog catalog, WorkerPool workers,
+    SessionRegistry registry, PlanCache plans, BulkJobs jobs, StateWriter? stateWriter)
 {
-    public List<Ie> Run(Request request, IeGroup ies)
+    public void Run(Request request, IeGroup ies)
     {
         // The Node ID is optional here.
         if (ies.Find(IeType.NodeId) is not null)
@@ -27,21 +29,22 @@ internal sealed class PfdManagement(Associations associations, ApplicationCatalo
         HashSet<string> deleted =
             [.. changes.Where(each => each.Pfds.Length == 0 && catalog.Has(each.Name)).Select(each => each.Name)];
         Replace(changes, request.Now);
-        foreach (Session session in deleted.Count == 0 ? [] : registry.Sessions.From(0))
-            Stop(session, deleted, request.Now);
-        return [];
+        if (deleted.Count > 0)
+            jobs.Start(new BulkJob((session, now) => Stop(session, deleted, now)), request.Now);
     }
 
     private void Replace((string Name, PfdContents[] Pfds)[] changes, long now)
     {
         (Signature[] before, Action replace) = (catalog.ByFlow, catalog.Prepare(changes));
-        Hold[] holds = Array.ConvertAll(workers, worker => worker.Hold(now));
-        replace();
-        bool hasNewFlows = catalog.ByFlow.Except(before).Any();
-        Array.ForEach(workers, worker => worker.RefreshApplications(hasNewFlows));
-        Array.ForEach(holds, hold => hold.Dispose());
+        workers.WhileAllAreHeld(now, () =>
+        {
+            replace();
+            bool hasNewFlows = catalog.ByFlow.Except(before).Any();
+            Array.ForEach(workers.All, worker => worker.RefreshApplications(hasNewFlows));
+        });
+        plans.Clear();
         foreach ((string name, PfdContents[] pfds) in changes.Where(change => catalog.NumberOf(change.Name) != 0))
-            archive?.SaveApplication(name, pfds);
+            stateWriter?.SaveApplication(name, pfds);
     }
 
     private PfdContents[] Read(IGrouping<string, IeGroup> application)
@@ -68,13 +71,13 @@ internal sealed class PfdManagement(Associations associations, ApplicationCatalo
 
     private void Stop(Session session, HashSet<string> deleted, long now)
     {
-        RuleSet rules = session.Rules;
+        RuleSet rules = workers.Rules.TemplateOf(session.RulesRecord)?.Rules ?? session.Rules;
         if (!Array.Exists(rules.Pdrs, pdr => pdr.PredefinedRules.Length > 0 || deleted.Contains(pdr.Pdi.ApplicationId!)))
             return;
-        using Visit visit = registry.Visit(session, rules, now);
-        foreach (ActivePdr pdr in visit.State.Usage.Pdrs)
+        using OpenSession open = registry.Open(session, now);
+        foreach (ActivePdr pdr in open.State.Pdrs.Where(pdr => deleted.Contains(pdr.ApplicationId!)))
         {
-            foreach (Measurement urr in pdr.ApplicationId is { } id && deleted.Contains(id) ? pdr.Urrs : [])
+            foreach (UrrState urr in open.State.UsageOf(pdr))
                 urr.StopApplication(pdr.ApplicationId!);
         }
     }

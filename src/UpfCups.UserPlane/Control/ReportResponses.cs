@@ -1,4 +1,6 @@
 using UpfCups.UserPlane.Peers;
+using UpfCups.UserPlane.Provisioning;
+using UpfCups.UserPlane.Requests;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
 
@@ -6,22 +8,25 @@ namespace UpfCups.UserPlane.Control;
 
 /// <summary>What a Session Report Response does to its session (clause 7.5.9).</summary>
 internal sealed class ReportResponses(Associations associations, SessionRegistry registry, SessionProcedures procedures,
-    SmfSets sets, Departures departures)
+    RulePlanner planner, SmfSets sets, BulkJobs jobs, SessionTeardown teardown, ReportSender reports)
 {
     private const int Drobu = 1;
 
-    /// <summary>Gives warnings.</summary>
-    public List<string> Heard(Session session, Cause cause, Request response)
+    /// <summary>The size of a response that has only its Cause, as nearly all have.</summary>
+    private const int BareSize = 21;
+
+    public void Heard(Session session, Cause cause, Request response)
     {
-        if (!registry.Sessions.Has(session))
-            return [];
+        if ((cause == Cause.RequestAccepted && response.Message.Octets.Length == BareSize) || !jobs.Finish(session, response.Now))
+            return;
         if (cause == Cause.SessionContextNotFound)
         {
-            departures.Discard(session, response.Now);
-            return [$"{session.CpNode} does not know a session that reported to it, so that session has ended"];
+            teardown.Discard(session, response.Now);
+            response.Warnings.Add($"{session.CpNode} does not know a session that reported to it, so that session has ended");
+            return;
         }
 
-        IeGroup ies = response.Message.ReadIes();
+        IeGroup ies = response.Ies;
         if (cause < Cause.RequestRejected)
         {
             ChangeSmf(session, response, ies);
@@ -29,7 +34,6 @@ internal sealed class ReportResponses(Associations associations, SessionRegistry
         }
 
         ChangeBuffering(session, response, ies);
-        return response.Warnings;
     }
 
     private void ChangeSmf(Session session, Request response, IeGroup ies)
@@ -58,33 +62,31 @@ internal sealed class ReportResponses(Associations associations, SessionRegistry
         Ie[] updates =
             [.. session.Rules.Fars.Where(far => far is { Destination: PfcpInterface.CpFunction, OuterHeader: not null })
             .Select(far => Ie.Group(IeType.UpdateFar, Ie.Number(IeType.FarId, far.Id), forwarding))];
-        response.Association = session.Association;
-        procedures.Modify(session, response, new IeGroup(Ie.Group(IeType.None, updates).Value));
+        Request request = new Request().Begin(PfcpMessage.Create(MessageType.SessionModificationRequest, session.Seid, 0, updates),
+            response.Path, response.Now);
+        request.Association = session.Association;
+        procedures.Modify(session, request, mayPost: false);
+        response.Warnings.AddRange(request.Warnings);
     }
 
     private void ChangeBuffering(Session session, Request response, IeGroup ies)
     {
         bool drops = ies.Find(IeType.PfcpSrRspFlags) is { IsEmpty: false } flags && (flags.AsByte() & Drobu) != 0;
         IeGroup? update = ies.Group(IeType.UpdateBarInReportResponse);
-        if (!drops && update is null)
-            return;
-        RuleSet rules = session.Rules;
-        var id = new RuleId(RuleType.Bar, update?.Require(IeType.BarId).AsByte() ?? 0);
-        Bar? bar = update is null
-            ? null
-            : (rules.Bar(id.Id) ?? throw PfcpException.RuleFailure(id, "does not exist"))
-                .Read(new RuleReader(update, id, response.Warnings));
-
-        // No hot record depends on a BAR, so nothing is compiled.
-        RuleSet after = rules with { Bars = Array.ConvertAll(rules.Bars, old => old.Id == bar?.Id ? bar : old) };
-        uint record = registry.Prepare(session, rules, after, []);
-        using Visit visit = registry.Visit(session, rules, response.Now);
-        registry.Swap(session, record);
-        registry.Save(session);
-        visit.State.Rules = after;
-        if (drops)
-            visit.Owner.DiscardBuffer(visit.State, visit.Now);
-        if (bar?.Extension is { } extension)
-            (session.Notifier ??= new DownlinkNotifier()).Extend(extension, visit.Now);
+        if (update is not null)
+        {
+            var id = new RuleId(RuleType.Bar, update.Require(IeType.BarId).AsByte());
+            PreparedChange change = planner.Plan(session, rules => RuleChange.OfBar(rules,
+                (rules.Bar(id.Id) ?? throw PfcpException.RuleFailure(id, "does not exist")).Read(new RuleReader(update, id, response.Warnings)),
+                update), new Directives(drops ? PfcpSmReqFlags.Drobu : 0, null, []), response.Now);
+            if (registry.Change(session, change, response.Now) is { } due)
+                reports.Queue(session, due, response.Now);
+            registry.Save(session);
+        }
+        else if (drops)
+        {
+            using OpenSession open = registry.Open(session, response.Now);
+            open.Updater.DiscardBuffer(open.State, open.Now);
+        }
     }
 }

@@ -3,16 +3,38 @@ using UpfCups.UserPlane.Peers;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>A request while it is handled, and what its response needs to know even if it is refused.</summary>
-internal sealed class Request(PfcpMessage message, PfcpPath path, long now, Choices? choices)
+/// <summary>
+/// A request while it is handled, and what its response needs to know even if it is refused. One object serves one request after
+/// another.
+/// </summary>
+internal sealed class Request
 {
-    public PfcpMessage Message { get; } = message;
+    /// <summary>IEs that describe a session or a peer, and ask nothing of forwarding or charging.</summary>
+    private static readonly HashSet<IeType> Informational =
+    [
+        IeType.InterfaceType, IeType.UserId, IeType.ApnDnn, IeType.SNssai, IeType.HplmnSNssai, IeType.RatType,
+        IeType.RecoveryTimeStamp, IeType.DataNetworkAccessIdentifier, IeType.NfInstanceId, IeType.NodeId,
+        IeType.TrafficEndpointId, IeType.UpFunctionFeatures, IeType.PfcpAsReqFlags, IeType.UeIpAddressPoolInformation,
+        IeType.UeIpAddressUsageInformation, IeType.N6DelayMeasurementProtocols, IeType.OperatorConfigurableUpfCapability,
+        IeType.PacketInspectionFunctionality,
 
-    public PfcpPath Path { get; } = path;
+        // No value of it changes what a UP function does (table 7.5.2.2-2, note 7).
+        IeType.FramedRouting,
 
-    public long Now { get; } = now;
+        // They only serve DUPL and the QER Indications, which are refused.
+        IeType.DuplicatingParameters, IeType.UpdateDuplicatingParameters, IeType.ProtocolDescription,
+    ];
 
-    public Choices? Choices { get; } = choices;
+    private IeGroup? ies;
+    private bool hasWarnedOfUnread;
+
+    public PfcpMessage Message { get; private set; }
+    public PfcpPath Path { get; private set; } = null!;
+    public long Now { get; private set; }
+    public Choices? Choices { get; private set; }
+
+    /// <summary>They are parsed when first asked for. A request that has a cached plan may never be.</summary>
+    public IeGroup Ies => ies ??= Message.ReadIes();
 
     /// <summary>Zero until the peer's SEID is known (clause 7.2.2.4.2).</summary>
     public ulong CpSeid { get; set; }
@@ -20,8 +42,45 @@ internal sealed class Request(PfcpMessage message, PfcpPath path, long now, Choi
     /// <summary>The one that a session related request came through.</summary>
     public Association? Association { get; set; }
 
-    public Cause Cause { get; set; } = Cause.RequestAccepted;
+    public Cause Cause { get; set; }
+
+    /// <summary>The IEs of the response that are its procedure's own.</summary>
+    public List<Ie> Body { get; } = [];
+
+    /// <summary>Set if the response must wait until a worker has made the change.</summary>
+    public Receipt? Receipt { get; set; }
 
     /// <summary>Logged if the request is accepted.</summary>
     public List<string> Warnings { get; } = [];
+
+    public Request Begin(PfcpMessage message, PfcpPath path, long now, Choices? choices = null)
+    {
+        (Message, Path, Now, Choices, ies, hasWarnedOfUnread) = (message, path, now, choices, null, false);
+        (CpSeid, Association, Cause, Receipt) = (0, null, Cause.RequestAccepted, null);
+        Body.Clear();
+        Warnings.Clear();
+        return this;
+    }
+
+    /// <summary>Once all is read that will be. Vendors' IEs and those of later releases are skipped in silence (clause 7.6.1).</summary>
+    public void WarnOfUnreadIes()
+    {
+        if (!hasWarnedOfUnread)
+        {
+            Ies.ForEachUnread((parent, type) =>
+            {
+                if (type <= IeType.BindingIndication && !Informational.Contains(type))
+                    Warnings.Add($"IE {type} in {(parent == IeType.None ? Message.Type : parent)} is not acted on");
+            });
+        }
+
+        hasWarnedOfUnread = true;
+    }
+
+    /// <summary>Takes all warnings from an earlier request of the same shape.</summary>
+    public void WarnAsBefore(ReadOnlySpan<string> warnings)
+    {
+        Warnings.AddRange(warnings);
+        hasWarnedOfUnread = true;
+    }
 }

@@ -1,6 +1,6 @@
 using System.Net;
 using UpfCups.UserPlane.Peers;
-using UpfCups.UserPlane.Pipeline;
+using UpfCups.UserPlane.Requests;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
 using UpfCups.UserPlane.Usage;
@@ -11,37 +11,26 @@ namespace UpfCups.UserPlane.Control;
 /// <summary>
 /// Session Establishment, Modification and Deletion (clause 6.3). Each reads, checks and compiles; then it commits.
 /// </summary>
-internal sealed class SessionProcedures(Commons commons, Associations associations, SessionRegistry registry,
-    EndpointAllocator allocator, SmfSets sets, ReportSender reports)
+internal sealed class SessionProcedures(EngineOptions options, WorkerPool workers, Associations associations, SessionRegistry registry,
+    RulePlanner planner, EndpointAllocator allocator, SmfSets sets, BulkJobs jobs, ReportSender reports)
 {
     /// <summary>Near the most that a UDP datagram holds.</summary>
     private const int LargestMessage = 65000;
 
     private const PfcpSmReqFlags NotSupported = PfcpSmReqFlags.Deteid | PfcpSmReqFlags.Hrsbom;
 
-    private readonly EngineOptions options = commons.Options;
-    private readonly RulePreparer preparer = new(commons, associations, allocator);
-    private readonly EndMarkers endMarkers = new(commons.Local, commons.Options.Strict);
     private ulong established;
 
-    public Session Require(Request request)
+    public void Establish(Request request)
     {
-        Session session = registry.Sessions.Find(request.Message.Seid)
-            ?? throw new PfcpException(Cause.SessionContextNotFound, "no session has its SEID");
-        request.Association = associations.ActingFor(session.Association, request.Path.Remote)
-            ?? (IntroducesSender(request) ? session.Association : null)
-            ?? throw new PfcpException(Cause.SessionContextNotFound, $"the session belongs to {session.CpNode}");
-        request.CpSeid = session.CpSeid;
-        return session;
-    }
-
-    public List<Ie> Establish(Request request, IeGroup ies)
-    {
+        IeGroup ies = request.Ies;
         var cp = FSeid.Read(ies.Require(IeType.FSeid));
         request.CpSeid = cp.Seid;
         Association association = request.Association = associations.Require(ies, request.Path.Remote, establishes: true);
         if (options.State?.IsFull == true)
             throw new PfcpException(Cause.NoResourcesAvailable, "the disk of the state folder is full");
+        if (registry.Sessions.Count >= options.MaxSessions)
+            jobs.RunSlice(request.Now);
         if (registry.Sessions.Count >= options.MaxSessions)
             throw new PfcpException(Cause.NoResourcesAvailable, $"the limit of {options.MaxSessions} sessions is reached");
         association.CheckRoom(request.Path, cp);
@@ -67,101 +56,64 @@ internal sealed class SessionProcedures(Commons commons, Associations associatio
             };
         }
 
-        (RuleChange change, SessionImage image, List<Ie> body, Worker worker) =
-            preparer.Prepare(request, ies, null, RuleSet.Empty, restores: flags.HasFlag(PfcpSeReqFlags.Resti));
+        planner.Begin(request, null);
+        PreparedChange change = planner.Recall(request, null) ?? planner.Plan(request, null, new Directives(
+            flags.HasFlag(PfcpSeReqFlags.Sumpc) ? PfcpSmReqFlags.Sumpc : 0, inactivityTimer, [], flags.HasFlag(PfcpSeReqFlags.Resti)));
 
         ulong seid = allocator.ChooseSeid(request.Choices);
         PfcpEntity entity = associations.ReportsTo(association, cp.Address, request.Path);
-        var session = new Session(seid, entity, cp.Seid, entity.PathFrom(request.Path.Local), worker)
+        var session = new Session(seid, entity, cp.Seid, entity.PathFrom(request.Path.Local), workers.Rules, change.Worker)
         {
             Binding = binding.Assigned(cp.Address, entity.Address),
         };
-        registry.Sessions.Add(session);
-        session.RulesRecord = registry.Prepare(session, change.Before, change.After, image.Entries);
-        using (Visit visit = registry.Visit(session, change.Before, request.Now))
-        {
-            (visit.State.InactivityTimer, visit.State.LastPacket) = (inactivityTimer, visit.Now);
-            visit.State.Usage.Times = new UsageTimes(options.StopOfTrafficTime, NextTariffReportDelay());
-            visit.Owner.Install(visit.State, change, image, visit.Now);
-            if (flags.HasFlag(PfcpSeReqFlags.Sumpc))
-                visit.State.Usage.PauseCharging(true);
-        }
-
+        registry.Add(session, change, new UsageTimes(options.StopOfTrafficTime, NextTariffReportDelay()), request.Now);
         registry.Save(session);
-        body.Insert(0, new FSeid(seid, DualAddress.Of(told)).ToIe());
-        body.AddRange(Array.ConvertAll(own, set => set.ToIe()));
-        return body;
+        request.Body.Insert(0, new FSeid(seid, DualAddress.Of(told)).ToIe());
+        foreach (FqCsid set in own)
+            request.Body.Add(set.ToIe());
     }
 
-    public List<Ie> Modify(Request request, IeGroup ies) => Modify(Require(request), request, ies);
+    public void Modify(Request request) => Modify(Require(request), request, mayPost: true);
 
-    public List<Ie> Modify(Session session, Request request, IeGroup ies)
+    /// <param name="mayPost">False if nobody would fill in the receipt of a posted change.</param>
+    public void Modify(Session session, Request request, bool mayPost)
     {
         if (session.Deadline <= request.Now)
         {
-            registry.Visit(session, session.Rules, request.Now).Dispose();
+            registry.Open(session, request.Now).Dispose();
             reports.Flush(request.Now);
         }
 
-        var optional = new RuleReader(ies, default, request.Warnings);
-        FSeid? cp = optional.Value<FSeid?>(IeType.FSeid, null, ie => FSeid.Read(ie));
-        Association successor = SuccessorOf(session, request, ies, cp);
-        PfcpSmReqFlags flags = FlagsIn(ies);
-        if (flags.HasFlag(PfcpSmReqFlags.Sumpc | PfcpSmReqFlags.Rumuc))
-            throw PfcpException.Incorrect(IeType.PfcpSmReqFlags, "has both SUMPC and RUMUC");
-        if ((flags & NotSupported) != 0)
-            throw new PfcpException(Cause.ServiceNotSupported, $"{flags & NotSupported} is not supported", IeType.PfcpSmReqFlags);
-        uint? inactivityTimer =
-            optional.Has(IeType.UserPlaneInactivityTimer) ? optional.Number(IeType.UserPlaneInactivityTimer, 0u) : null;
-        uint? reference = optional.Optional<uint?>(IeType.QueryUrrReference, null, ie => ie.AsUInt32());
-
-        // Read here to refuse what is faulty, and again at the end: a report may move the session in between.
-        _ = session.Binding.Read(ies);
-        RuleSet rules = session.Rules;
-        uint[] queried = Queried(rules, ies, flags);
-        (RuleChange change, SessionImage image, List<Ie> body, Worker worker) = preparer.Prepare(request, ies, session, rules);
-        List<EndMarker> markers = EndMarkersOf(change, flags);
-
-        uint record = registry.Prepare(session, rules, change.After, image.Entries);
-        List<UsageReport>? due;
-        using (Visit visit = registry.Visit(session, rules, request.Now))
+        IeGroup? ies = planner.Begin(request, session) ? null : request.Ies;
+        (FSeid? cp, Association? successor, uint? reference) = ies is null ? default : ReadSessionIes(session, request, ies);
+        PreparedChange change = planner.Recall(request, session) ?? planner.Plan(request, session, DirectivesOf(request));
+        if (mayPost && ies is null && change.Plan is { Patch: not null, QueriedUrrs: [] } && request.Body.Count == 0)
         {
-            (SessionState state, long now) = (visit.State, visit.Now);
-            registry.Swap(session, record);
-            state.InactivityTimer = inactivityTimer ?? state.InactivityTimer;
-            if (flags.HasFlag(PfcpSmReqFlags.Drobu))
-                visit.Owner.DiscardBuffer(state, now);
-            foreach (uint id in queried)
-                state.Usage.Find(id)!.Raise(UsageReportTrigger.Immer);
-            due = visit.Owner.Install(state, change, image, now, reference);
-            if ((flags & (PfcpSmReqFlags.Sumpc | PfcpSmReqFlags.Rumuc)) != 0)
-                state.Usage.PauseCharging(flags.HasFlag(PfcpSmReqFlags.Sumpc));
-            foreach (EndMarker marker in markers)
-                worker.Gtpu.Send(marker, now);
-            if (session.Held.Count > 0)
-            {
-                visit.Owner.Conclude(state, now);
-                worker.Pipeline.Release(session, now);
-            }
+            request.Receipt = registry.Post(session, change, request.Now);
+            return;
         }
+
+        List<UsageReport>? due = registry.Change(session, change, request.Now, reference);
 
         // Reports that were due before a request leave before its response.
         reports.Flush(request.Now);
-        session.Binding = session.Binding.Read(ies);
-        TakeOver(session, successor, request, ies, cp);
+        if (ies is not null)
+        {
+            session.Binding = session.Binding.Read(ies);
+            TakeOver(session, successor!, request, ies, cp);
+        }
+
         registry.Save(session);
         if (due is not null)
         {
-            int room = options.MaxMessageSize - body.Sum(ie => ie.Size);
-            body.AddRange(reports.ForResponse(session, due, IeType.UsageReportInModificationResponse, room, request.Now, out _));
+            int room = options.MaxMessageSize - request.Body.Sum(ie => ie.Size);
+            request.Body.AddRange(reports.ForResponse(session, due, IeType.UsageReportInModificationResponse, room, request.Now, out _));
         }
-
-        return body;
     }
 
-    public List<Ie> Delete(Request request, IeGroup ies)
+    public void Delete(Request request)
     {
-        Session session = Require(request);
+        (Session session, IeGroup ies) = (Require(request), request.Ies);
         FSeid? cp = new RuleReader(ies, default, request.Warnings).Value<FSeid?>(IeType.FSeid, null, ie => FSeid.Read(ie));
         TakeOver(session, SuccessorOf(session, request, ies, cp), request, ies, cp);
         List<UsageReport> last = registry.Close(session, UsageReportTrigger.Termr, request.Now);
@@ -170,14 +122,11 @@ internal sealed class SessionProcedures(Commons commons, Associations associatio
 
         // A CP function without ARDR may not wait for further messages, so it gets all that one datagram can hold.
         int room = session.Association.Features.HasFlag(CpFunctionFeatures.Ardr) ? options.MaxMessageSize : LargestMessage;
-        List<Ie> body = reports.ForResponse(session, last, IeType.UsageReportInDeletionResponse, room, request.Now,
-            out bool more);
+        request.Body.AddRange(reports.ForResponse(session, last, IeType.UsageReportInDeletionResponse, room, request.Now, out bool more));
         request.Cause = more ? Cause.MoreUsageReportToSend : Cause.RequestAccepted;
-        return [.. body, unanswered ? Ie.Flags(IeType.PfcpSdRspFlags, 1) : default];
+        if (unanswered)
+            request.Body.Add(Ie.Flags(IeType.PfcpSdRspFlags, 1));
     }
-
-    private static PfcpSmReqFlags FlagsIn(IeGroup? ies) =>
-        ies?.Find(IeType.PfcpSmReqFlags) is { IsEmpty: false } flags ? (PfcpSmReqFlags)flags.AsByte() : 0;
 
     private static uint[] Queried(RuleSet rules, IeGroup ies, PfcpSmReqFlags flags)
     {
@@ -185,6 +134,17 @@ internal sealed class SessionProcedures(Commons commons, Associations associatio
         foreach (uint id in named)
             _ = rules.Urr(id) ?? throw PfcpException.RuleFailure(new RuleId(RuleType.Urr, id), "does not exist");
         return flags.HasFlag(PfcpSmReqFlags.Qaurr) ? Array.ConvertAll(rules.Urrs, urr => urr.Id) : named;
+    }
+
+    private Session Require(Request request)
+    {
+        Session session = registry.Sessions.Find(request.Message.Seid) is { } found && jobs.Finish(found, request.Now) ? found
+            : throw new PfcpException(Cause.SessionContextNotFound, "no session has its SEID");
+        request.Association = associations.ActingFor(session.Association, request.Path.Remote)
+            ?? (IntroducesSender(request) ? session.Association : null)
+            ?? throw new PfcpException(Cause.SessionContextNotFound, $"the session belongs to {session.CpNode}");
+        request.CpSeid = session.CpSeid;
+        return session;
     }
 
     /// <summary>
@@ -195,7 +155,7 @@ internal sealed class SessionProcedures(Commons commons, Associations associatio
         IPAddress sender = request.Path.Remote.Address;
         return request.Message.Type == MessageType.SessionModificationRequest
             && !associations.All.Any(other => other.Uses(sender))
-            && request.Message.ReadIes().Find(IeType.FSeid) is { IsEmpty: false } cp
+            && request.Ies.Find(IeType.FSeid) is { IsEmpty: false } cp
             && FSeid.Read(cp).Address.Usable.Contains(sender);
     }
 
@@ -214,21 +174,28 @@ internal sealed class SessionProcedures(Commons commons, Associations associatio
         request.CpSeid = session.CpSeid;
     }
 
-    /// <summary>For the FARs that change their tunnel with SNDEM (clause 5.3.2).</summary>
-    private List<EndMarker> EndMarkersOf(RuleChange change, PfcpSmReqFlags flags)
+    /// <summary>What a modification says of the session's CP function, and its Query URR Reference.</summary>
+    private (FSeid? Cp, Association? Successor, uint? Reference) ReadSessionIes(Session session, Request request, IeGroup ies)
     {
-        List<Far> moved = [];
-        foreach (Far old in change.Before.Fars)
-        {
-            if (AsksForMarker(old) && old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)
-                moved.Add(old);
-        }
+        var optional = new RuleReader(ies, default, request.Warnings);
+        FSeid? cp = optional.Value<FSeid?>(IeType.FSeid, null, ie => FSeid.Read(ie));
+        Association successor = SuccessorOf(session, request, ies, cp);
 
-        return moved.Count == 0 ? [] : endMarkers.OnLeaving(moved, change.Before, change.After);
+        // Read here to refuse what is faulty, and again at the end: a report may move the session in between.
+        _ = session.Binding.Read(ies);
+        return (cp, successor, optional.Optional<uint?>(IeType.QueryUrrReference, null, ie => ie.AsUInt32()));
+    }
 
-        bool AsksForMarker(Far far) => change.Updates.TryGetValue(new RuleId(RuleType.Far, far.Id), out List<IeGroup>? updates)
-            && updates.Exists(ies =>
-                (flags | FlagsIn(ies.Group(IeType.UpdateForwardingParameters))).HasFlag(PfcpSmReqFlags.Sndem));
+    private Directives DirectivesOf(Request request)
+    {
+        PfcpSmReqFlags flags = Directives.FlagsIn(request.Ies);
+        if (flags.HasFlag(PfcpSmReqFlags.Sumpc | PfcpSmReqFlags.Rumuc))
+            throw PfcpException.Incorrect(IeType.PfcpSmReqFlags, "has both SUMPC and RUMUC");
+        if ((flags & NotSupported) != 0)
+            throw new PfcpException(Cause.ServiceNotSupported, $"{flags & NotSupported} is not supported", IeType.PfcpSmReqFlags);
+        var reader = new RuleReader(request.Ies, default, request.Warnings);
+        uint? inactivityTimer = reader.Has(IeType.UserPlaneInactivityTimer) ? reader.Number(IeType.UserPlaneInactivityTimer, 0u) : null;
+        return new Directives(flags, inactivityTimer, Queried(planner.Rules, request.Ies, flags));
     }
 
     private IPAddress Advertised(IPAddress local) =>

@@ -1,51 +1,136 @@
+using UpfCups.UserPlane.Compiling;
+using UpfCups.UserPlane.Requests;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
-using UpfCups.UserPlane.State;
+using UpfCups.UserPlane.Storage;
+using UpfCups.UserPlane.Usage;
 using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>A session that is caught up and settled, while its worker is held. Ending the visit concludes it.</summary>
-internal readonly struct Visit(Hold hold, SessionState state) : IDisposable
+/// <summary>A session that is caught up and settled, while its worker is held. Disposing of it concludes the session.</summary>
+internal readonly struct OpenSession(WorkerHold hold, SessionUpdater updater, SessionState state) : IDisposable
 {
     public SessionState State { get; } = state;
-
+    public SessionUpdater Updater { get; } = updater;
     public long Now => hold.Now;
-
-    public SessionOwner Owner => State.Session.Worker.Owner;
 
     public void Dispose()
     {
         State.MustSave = true;
         if (State.Session.State == State)
-            Owner.Conclude(State, Now);
+            Updater.Conclude(State, Now);
         hold.Dispose();
     }
 }
 
 /// <summary>
-/// The control thread's side of the sessions. All that can be done without a session's worker is, so that a request holds that up
-/// for a few microseconds.
+/// The control thread's side of the sessions. It does all that can be done without a session's worker. The rest is posted to the
+/// worker, or else done while the worker is held for a few microseconds.
 /// </summary>
-internal sealed class SessionRegistry(Commons commons, RemoteTunnels tunnels, UeAddressPools pools, UeRoutes? routes,
-    Notices notices, Archive? archive)
+internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, RemoteTunnels tunnels, UeAddressPools pools, UeRoutes? routes,
+    WorkerEventHandler workerEvents, PostedChanges posted, StateWriter? stateWriter)
 {
-    public SessionTable Sessions { get; } = commons.Sessions;
+    private readonly SessionRules closing = new(workers.Rules, node.Local);
+    private readonly SessionRules none = new(workers.Rules, node.Local);
+
+    public SessionTable Sessions { get; } = workers.Sessions;
 
     /// <summary>The reports that were due before are queued when this returns.</summary>
-    /// <param name="rules">The session's, as they are now.</param>
-    public Visit Visit(Session session, RuleSet rules, long now)
+    /// <param name="rules">The session's, if the caller has them at hand.</param>
+    public OpenSession Open(Session session, long now, RuleSet? rules = null)
     {
-        Worker worker = session.Worker;
-        notices.Collect(worker);
-        worker.Packer.Records.Prefetch(session.StateRecord);
-        Hold hold = worker.Hold(now);
+        (WorkerHold hold, SessionUpdater updater) = (Hold(session, now), workers.Of(session).Updater);
         try
         {
-            worker.Pipeline.CatchUp(session, hold.Now);
-            worker.Mail.Publish();
-            notices.Collect(worker);
-            return new Visit(hold, worker.Owner.Settle(session, hold.Now, rules));
+            return new OpenSession(hold, updater, updater.Settle(session, hold.Now, rules));
+        }
+        catch
+        {
+            hold.Dispose();
+            throw;
+        }
+    }
+
+    /// <summary>Gives a new session its first rules.</summary>
+    public void Add(Session session, PreparedChange change, UsageTimes times, long now)
+    {
+        Sessions.Add(session);
+        Provision(session, change);
+        Worker worker = workers.Of(session);
+        using WorkerHold hold = worker.Hold(now);
+        worker.Updater.Add(session, times, hold.Now);
+        worker.Driver.Change(session, change.Plan, session.RulesRecord, hold.Now);
+    }
+
+    /// <summary>Makes a change now, and gives the reports for its response. Those that were due before are queued.</summary>
+    public List<UsageReport>? Change(Session session, PreparedChange change, long now, uint? queryReference = null)
+    {
+        uint old = Provision(session, change);
+        List<UsageReport>? due;
+        using (WorkerHold hold = Hold(session, now))
+            due = workers.Of(session).Driver.Change(session, change.Plan, session.RulesRecord, hold.Now, queryReference);
+        workers.Rules.Release(old);
+        return due;
+    }
+
+    /// <summary>Leaves a change that only patches the session to its worker, and saves it.</summary>
+    public Receipt Post(Session session, PreparedChange change, long now)
+    {
+        if (posted.WaitingFor(session.Worker) == ChangeRing.Capacity)
+            AwaitWorkers(now);
+        uint old = Provision(session, change);
+        Save(session);
+        return posted.Post(session, change.Plan, old, now);
+    }
+
+    /// <summary>Sees that all posted changes are made, and acts on all that the workers have to tell.</summary>
+    public void AwaitWorkers(long now)
+    {
+        for (int i = 0; i < workers.All.Length; i++)
+        {
+            workerEvents.Collect(workers.All[i]);
+            if (posted.WaitingFor(i) == 0)
+                continue;
+            workers.All[i].Hold(now).Dispose();
+            workerEvents.Collect(workers.All[i]);
+        }
+    }
+
+    /// <summary>Notes the tunnels, addresses and routes that a new session's rules name.</summary>
+    public void Index(Session session, SessionRules rules) => Index(session, none, rules);
+
+    /// <summary>A request has changed the session.</summary>
+    public void Save(Session session) => stateWriter?.SaveRules(session);
+
+    /// <summary>Ends a session, and gives the last report of each URR.</summary>
+    public List<UsageReport> Close(Session session, UsageReportTrigger trigger, long now, bool onlyWithUsage = false)
+    {
+        closing.Load(session.RulesRecord);
+        List<UsageReport> last;
+        using (OpenSession open = Open(session, now, closing.Template is null ? closing.Rules : null))
+            last = open.Updater.Close(open.State, trigger, open.Now, onlyWithUsage);
+        Index(session, closing, none);
+        workers.Rules.Release(session.RulesRecord);
+        session.RulesRecord = session.InstalledRules = 0;
+        Sessions.Remove(session);
+        stateWriter?.Delete(session);
+        return last;
+    }
+
+    /// <summary>Holds a session's worker, runs the session's due timers, and queues their reports.</summary>
+    private WorkerHold Hold(Session session, long now)
+    {
+        Worker worker = workers.Of(session);
+        workerEvents.Collect(worker);
+        worker.Packer.Records.Prefetch(session.StateRecord);
+        WorkerHold hold = worker.Hold(now);
+        try
+        {
+            worker.Driver.CatchUp(session, hold.Now);
+            worker.Events.Publish();
+            workerEvents.Collect(worker);
+            return hold;
         }
         catch
         {
@@ -55,50 +140,36 @@ internal sealed class SessionRegistry(Commons commons, RemoteTunnels tunnels, Ue
         }
     }
 
-    /// <summary>Takes note of a session's next rules. Gives their record, which <see cref="Swap"/> puts in place.</summary>
-    public uint Prepare(Session session, RuleSet before, RuleSet after, EntrySlot[] entries)
+    /// <summary>Stores and indexes a session's next rules. Gives the record of the old ones, which its worker still reads.</summary>
+    private uint Provision(Session session, PreparedChange change)
     {
-        Index(session, before, after);
-        lock (commons.Lookup.Writing)
+        (ChangePlan plan, _, SessionRules before, SessionRules after) = change;
+        session.RulesRecord = after.Store();
+        if (plan.ChangesPdrs || plan.Patch is null)
+            Index(session, before, after);
+        else if (plan.ChangesFars)
+            tunnels.Update(session, before, after);
+
+        if (plan.Patch is null)
         {
-            foreach (EntrySlot entry in entries)
+            // A table that must grow does so now, and not while the worker is held.
+            lock (workers.Lookup.Writing)
             {
-                commons.Lookup.Reserve(entry.Key, entries.Length);
-                session.Worker.Hot.Prefetch(commons.Lookup.Owner(entry.Key));
+                foreach (EntrySlot entry in plan.Template.Entries)
+                    workers.Lookup.Reserve(entry.Key, plan.Template.Entries.Length);
             }
         }
 
-        return ReferenceEquals(after, RuleSet.Empty) ? 0 : commons.RuleRecords.Add(after);
+        return before.Record;
     }
 
-    /// <summary>Notes the addresses and tunnels that a session's rules name.</summary>
-    public void Index(Session session, RuleSet before, RuleSet after)
+    private void Index(Session session, SessionRules before, SessionRules after)
     {
         tunnels.Update(session, before, after);
-        pools.Update(before, after);
-        routes?.Update(before, after);
-    }
-
-    /// <summary>A request has changed the session.</summary>
-    public void Save(Session session) => archive?.SaveRules(session);
-
-    /// <summary>Only during a visit, as the worker reads the record whenever it unpacks the session.</summary>
-    public void Swap(Session session, uint rules)
-    {
-        commons.RuleRecords.Slab.Free(session.RulesRecord);
-        session.RulesRecord = rules;
-    }
-
-    /// <summary>Ends a session, and gives the last report of each URR.</summary>
-    public List<UsageReport> Close(Session session, UsageReportTrigger trigger, long now, bool onlyWithUsage = false)
-    {
-        RuleSet rules = session.Rules;
-        List<UsageReport> last;
-        using (Visit visit = Visit(session, rules, now))
-            last = visit.Owner.Close(visit.State, trigger, visit.Now, onlyWithUsage);
-        Swap(session, Prepare(session, rules, RuleSet.Empty, []));
-        Sessions.Remove(session);
-        archive?.Delete(session);
-        return last;
+        if (before.MayHaveLeaseOrRoute || after.MayHaveLeaseOrRoute || pools.HasFullPool)
+        {
+            pools.Update(before.Rules, after.Rules);
+            routes?.Update(before.Rules, after.Rules);
+        }
     }
 }

@@ -1,5 +1,6 @@
 using System.Net;
 using UpfCups.UserPlane.Peers;
+using UpfCups.UserPlane.Requests;
 using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Control;
@@ -7,31 +8,34 @@ namespace UpfCups.UserPlane.Control;
 /// <summary>
 /// Session Set Deletion and Modification (clauses 7.4.6 and 7.4.7). Each reaches the sessions of a whole SMF set.
 /// </summary>
-internal sealed class SessionSetProcedures(Associations associations, SessionTable sessions, Departures departures, SmfSets sets)
+internal sealed class SessionSetProcedures(Associations associations, BulkJobs jobs, SessionTeardown teardown, SmfSets sets)
 {
-    public List<Ie> Delete(Request request, IeGroup ies)
+    public void Delete(Request request, IeGroup ies)
     {
         Association association = associations.Require(ies, request.Path.Remote);
         HashSet<(IPAddress, ushort?)> named = ConnectionSets(ies);
-        foreach (Session session in SessionsOfSet(association).Where(session => IsIn(session, named)))
-            departures.Discard(session, request.Now);
-        return [];
+        HashSet<Association> set = SetOf(association);
+        teardown.Abandon(session => IsIn(session, named) && set.Contains(session.Association), SmfChangeReason.None, request.Now);
     }
 
-    public List<Ie> Modify(Request request, IeGroup ies)
+    public void Modify(Request request, IeGroup ies)
     {
         Association association = associations.Require(ies, request.Path.Remote);
 
         // First without admitting a new address, as the request may yet be refused.
         Changes(admits: false);
         (Predicate<Session> Selects, PfcpEntity To)[] changes = Changes(admits: true);
-        foreach (Session session in SessionsOfSet(association))
+        HashSet<Association> set = SetOf(association);
+
+        // Which change a session meets is found out in the slices, as that takes much longer than the marking.
+        jobs.Start(new BulkJob((_, _) => { }) { Selects = session => set.Contains(session.Association), Settles = Move }, request.Now);
+
+        bool Move(Session session)
         {
             if (Array.Find(changes, change => change.Selects(session)).To is { } to)
                 sets.Move(session, to, SmfChangeReason.Instructed);
+            return true;
         }
-
-        return [];
 
         (Predicate<Session>, PfcpEntity)[] Changes(bool admits) =>
             [.. ies.Groups(IeType.SessionChangeInfo, mandatory: true).Select(info => (Selection(info), Target(info, admits)))];
@@ -44,8 +48,16 @@ internal sealed class SessionSetProcedures(Associations associations, SessionTab
     private static HashSet<(IPAddress, ushort?)> ConnectionSets(IeGroup ies) =>
         [.. ies.All(IeType.FqCsid).SelectMany(FqCsid.Read).Select(set => (set.Node, set.Csid))];
 
-    private static bool IsIn(Session session, HashSet<(IPAddress, ushort?)> named) =>
-        Array.Exists(session.Binding.ConnectionSets, set => named.Contains((set.Node, set.Csid)));
+    private static bool IsIn(Session session, HashSet<(IPAddress, ushort?)> named)
+    {
+        foreach (FqCsid set in session.Binding.ConnectionSets)
+        {
+            if (named.Contains((set.Node, set.Csid)))
+                return true;
+        }
+
+        return false;
+    }
 
     private static Predicate<Session> Selection(IeGroup info)
     {
@@ -59,9 +71,5 @@ internal sealed class SessionSetProcedures(Associations associations, SessionTab
     }
 
     /// <summary>Sessions that an SMF left behind belong to the others by now, and are still found by their old F-SEID.</summary>
-    private List<Session> SessionsOfSet(Association association)
-    {
-        HashSet<Association> set = [association, .. associations.Siblings(association)];
-        return [.. sessions.Where(session => set.Contains(session.Association))];
-    }
+    private HashSet<Association> SetOf(Association association) => [association, .. associations.Siblings(association)];
 }

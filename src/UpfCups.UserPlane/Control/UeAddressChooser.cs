@@ -1,6 +1,6 @@
 using System.Net;
+using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Rules;
-using UpfCups.UserPlane.Sessions;
 
 namespace UpfCups.UserPlane.Control;
 

@@ -1,6 +1,5 @@
 using System.Runtime.CompilerServices;
 using System.Runtime.Intrinsics;
-using UpfCups.UserPlane.Applications;
 
 namespace UpfCups.UserPlane.Detection;
 
@@ -26,7 +25,13 @@ internal readonly record struct MatchRow
     public PortRange DestinationPorts { get; init; }
 
     /// <summary>The PDR's place among those of its entry.</summary>
-    public int Pdr { get; init; }
+    public ushort Pdr { get; init; }
+
+    /// <summary>
+    /// Zero, unless each session has addresses and ports of its own for this row. In a matcher it is the distance of their
+    /// <see cref="OwnFlow"/> from the entry; before that, one more than the slot of the parameter that they come from.
+    /// </summary>
+    public ushort Own { get; init; }
 
     /// <summary>The number of an application that the flow must belong to, or zero.</summary>
     public ushort Application { get; init; }
@@ -82,34 +87,13 @@ internal readonly record struct MatchRow
         && (uint)(packet.SourcePort - SourcePorts.First) <= (uint)(SourcePorts.Last - SourcePorts.First)
         && (uint)(packet.DestinationPort - DestinationPorts.First) <= (uint)(DestinationPorts.Last - DestinationPorts.First);
 
-    [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public bool Matches(in UserPacket packet, Verdicts verdicts) =>
-        Matches(packet) && (Application == 0 || verdicts.Has(packet.Applications, Application, OtherApplication));
-
-    /// <summary>The names of the fields by which a packet fails it.</summary>
-    public IEnumerable<string> Misses(UserPacket packet, Verdicts verdicts)
+    public MatchRow With(in OwnFlow own) => this with
     {
-        ulong wrong = (packet.Fields ^ Fields) & FieldsMask;
-        bool hasFamily = (wrong & UserPacket.IsV6) == 0, hasKind = (wrong & (UserPacket.HasPorts | UserPacket.HasSpi)) == 0;
-        bool isSpi = (FieldsMask & UserPacket.HasSpi) != 0;
-        (bool Fails, string Name)[] fields =
-        [
-            (!hasFamily, "IP version"),
-            ((byte)wrong != 0 || !hasKind, "protocol"),
-            (hasFamily && ((packet.Ip.Source.Bits ^ Source) & SourceMask) != Vector128<byte>.Zero, "source address"),
-            (hasFamily && ((packet.Ip.Destination.Bits ^ Destination) & DestinationMask) != Vector128<byte>.Zero,
-                "destination address"),
-            (hasKind && !Has(SourcePorts, packet.SourcePort), isSpi ? "SPI" : "source port"),
-            (hasKind && !Has(DestinationPorts, packet.DestinationPort), isSpi ? "SPI" : "destination port"),
-            ((byte)(wrong >> UserPacket.TrafficClassShift) != 0, "traffic class"),
-            ((wrong & (UserPacket.HasQfi | (0x3FUL << UserPacket.QfiShift))) != 0, "QFI"),
-            (wrong >> UserPacket.FlowLabelShift != 0, "flow label"),
-            (Application != 0 && !verdicts.Has(packet.Applications, Application, OtherApplication), "application"),
-        ];
-        return fields.Where(field => field.Fails).Select(field => field.Name).Distinct();
-
-        static bool Has(PortRange range, ushort port) => port >= range.First && port <= range.Last;
-    }
+        Source = own.Addresses.GetLower(),
+        Destination = own.Addresses.GetUpper(),
+        SourcePorts = new((ushort)own.FirstPorts, (ushort)own.LastPorts),
+        DestinationPorts = new((ushort)(own.FirstPorts >> 16), (ushort)(own.LastPorts >> 16)),
+    };
 
     public MatchRow? WithQfi(byte qfi) =>
         Requiring(UserPacket.HasQfi)?.Requiring((ulong)qfi << UserPacket.QfiShift, 0x3FUL << UserPacket.QfiShift);
@@ -135,6 +119,7 @@ internal readonly record struct MatchRow
             DestinationMask = DestinationMask | other.DestinationMask,
             SourcePorts = source,
             DestinationPorts = destination,
+            Own = Math.Max(Own, other.Own),
             Application = Application != 0 ? Application : other.Application,
             OtherApplication = Application != 0 && other.Application != 0 ? other.Application : OtherApplication,
         };

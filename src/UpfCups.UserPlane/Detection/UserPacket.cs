@@ -48,7 +48,7 @@ internal struct UserPacket
     /// <summary>Those of its frame.</summary>
     public VlanTags Tags;
 
-    /// <summary>Its flow's verdict, as a number that <see cref="Applications.Verdicts"/> knows. Zero is no application.</summary>
+    /// <summary>The number of the set of signatures that its flow has matched. Zero is no application.</summary>
     public int Applications;
 
     public MarkState MarkState;
@@ -79,15 +79,6 @@ internal struct UserPacket
         Fields = fields;
         SourcePort = (ushort)(transport >> 16);
         DestinationPort = (ushort)transport;
-    }
-
-    /// <summary>The packet's flow, the same in both directions.</summary>
-    public readonly Flow FlowOf(bool uplink)
-    {
-        bool ports = (Fields & HasPorts) != 0;
-        var source = new UdpEndpoint(Ip.Source, ports ? SourcePort : (ushort)0);
-        var destination = new UdpEndpoint(Ip.Destination, ports ? DestinationPort : (ushort)0);
-        return uplink ? new Flow(destination, source, Ip.Protocol) : new Flow(source, destination, Ip.Protocol);
     }
 }
 
@@ -123,12 +114,4 @@ internal enum MarkState : byte
 
     /// <summary>The key to which the other point has charged the packet.</summary>
     Charged,
-}
-
-internal readonly record struct Flow(UdpEndpoint Remote, UdpEndpoint Ue, byte Protocol)
-{
-    /// <summary>As a Flow Description.</summary>
-    public override string ToString() => IpProtocol.HasPorts(Protocol)
-        ? $"permit out {Protocol} from {Remote.Address} {Remote.Port} to {Ue.Address} {Ue.Port}"
-        : $"permit out {Protocol} from {Remote.Address} to {Ue.Address}";
 }

@@ -1,6 +1,7 @@
 using System.Net;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Usage;
+using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Inspection;
 
@@ -17,7 +18,7 @@ public sealed record UrrView(Urr Rule, uint NextUrSeqn, bool IsActive, bool IsEx
 {
     public bool HasQuota => (RemainingBytes ?? RemainingSeconds ?? RemainingEvents) is not null;
 
-    internal static UrrView Of(Measurement urr, long deadline)
+    internal static UrrView Of(UrrState urr, long deadline)
     {
         Amounts used = urr.Unreported;
         return new UrrView(urr.Rule, urr.NextSeqn, urr.IsActive, urr.IsExhausted, used[Amounts.Uplink], used[Amounts.Downlink],

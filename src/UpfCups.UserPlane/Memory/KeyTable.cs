@@ -20,6 +20,9 @@ internal sealed class KeyTable(bool isHot = false)
 
     public int Count { get; private set; }
 
+    /// <summary>No other thread reads it. A removal may then move keys, and leaves nothing behind that would fill the table.</summary>
+    public bool HasOneThread { get; init; }
+
     private int Room => (slots.Length / (isHot && slots.Length < Small ? 5 : 2)) - used;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
@@ -50,8 +53,11 @@ internal sealed class KeyTable(bool isHot = false)
     public void Remove(ulong key)
     {
         ref Slot slot = ref Probe(slots, key, out uint old);
-        if (old is not (0 or Removed))
-            (slot.Value, Count) = (Removed, Count - 1);
+        if (old is 0 or Removed)
+            return;
+        (slot.Value, Count) = (Removed, Count - 1);
+        if (HasOneThread)
+            CloseGap((int)(Unsafe.ByteOffset(ref slots[0], ref slot) / Unsafe.SizeOf<Slot>()));
     }
 
     /// <summary>Does now the rebuilding that so many new keys would call for.</summary>
@@ -85,6 +91,19 @@ internal sealed class KeyTable(bool isHot = false)
             if ((value = Volatile.Read(ref slot.Value)) == 0 || slot.Key == key)
                 return ref slot;
         }
+    }
+
+    /// <summary>Moves back each key whose search would otherwise end at the gap.</summary>
+    private void CloseGap(int gap)
+    {
+        int length = slots.Length;
+        for (int i = (gap + 1) % length; slots[i].Value != 0; i = (i + 1) % length)
+        {
+            if ((i - Home(slots[i].Key, length) + length) % length >= (i - gap + length) % length)
+                (slots[gap], gap) = (slots[i], i);
+        }
+
+        (slots[gap], used) = (default, used - 1);
     }
 
     [StructLayout(LayoutKind.Sequential, Pack = 4)]

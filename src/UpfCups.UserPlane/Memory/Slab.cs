@@ -5,15 +5,8 @@ using System.Runtime.Intrinsics.X86;
 
 namespace UpfCups.UserPlane.Memory;
 
-/// <summary>Records by their index in a slab: one in use, or one that an earlier run has left in a file.</summary>
-internal interface IRecords
-{
-    T Read<T>(uint index)
-        where T : unmanaged;
-}
-
-/// <summary>A record in a slab that is already found. It is good until its block is freed.</summary>
-internal readonly unsafe struct Found<T>(T* record)
+/// <summary>A pointer to a record in a slab. It is valid until the record's block is freed.</summary>
+internal readonly unsafe struct SlabRef<T>(T* record)
     where T : unmanaged
 {
     public ref T Record => ref *record;
@@ -64,11 +57,10 @@ internal sealed unsafe class Slab(Func<int, nint>? map = null) : IRecords, IDisp
         where T : unmanaged => ref *(T*)(chunks[index >> ChunkBits] + ((nint)(index & (ChunkWords - 1)) * WordSize));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public Found<T> Find<T>(uint index)
+    public SlabRef<T> Find<T>(uint index)
         where T : unmanaged => new((T*)Unsafe.AsPointer(ref At<T>(index)));
 
-    public T Read<T>(uint index)
-        where T : unmanaged => At<T>(index);
+    public void CopyTo(uint index, Span<byte> record) => Bytes(index, record.Length).CopyTo(record);
 
     public Span<byte> Bytes(uint index, int size) => MemoryMarshal.CreateSpan(ref At<byte>(index), size);
 
@@ -76,9 +68,14 @@ internal sealed unsafe class Slab(Func<int, nint>? map = null) : IRecords, IDisp
     {
         (int list, int words) = SizeClass(size);
         InUse += size;
-        if (freeLists[list] is not 0 and uint block)
+        if (freeLists[list] != 0)
+            return Pop(list);
+
+        // A larger small block is split before the slab grows, as sizes change when sessions come to share a template.
+        if (list < ExactLines && freeLists.AsSpan(list, ExactLines + 1 - list).IndexOfAnyExcept(0u) is > 0 and int spareLines)
         {
-            freeLists[list] = At<uint>(block);
+            uint block = Pop(list + spareLines);
+            Push(spareLines, block + (uint)words);
             return block;
         }
 
@@ -94,9 +91,7 @@ internal sealed unsafe class Slab(Func<int, nint>? map = null) : IRecords, IDisp
 
     public void Free(uint block, int size)
     {
-        ref uint head = ref freeLists[SizeClass(size).List];
-        At<uint>(block) = head;
-        head = block;
+        Push(SizeClass(size).List, block);
         InUse -= size;
     }
 
@@ -114,6 +109,15 @@ internal sealed unsafe class Slab(Func<int, nint>? map = null) : IRecords, IDisp
         int bits = BitOperations.Log2((uint)lines - 1) + 1;
         return lines <= ExactLines ? (lines, lines * WordsPerLine) : (ExactLines + bits, WordsPerLine << bits);
     }
+
+    private uint Pop(int list)
+    {
+        uint block = freeLists[list];
+        freeLists[list] = At<uint>(block);
+        return block;
+    }
+
+    private void Push(int list, uint block) => (At<uint>(block), freeLists[list]) = (freeLists[list], block);
 
     /// <summary>The first stays on small pages, so that an idle engine stays small.</summary>
     private nint NewChunk()

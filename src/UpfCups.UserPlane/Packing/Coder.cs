@@ -2,6 +2,7 @@ using System.Net;
 using System.Net.Sockets;
 using System.Numerics;
 using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 using System.Text;
 
 namespace UpfCups.UserPlane.Packing;
@@ -13,7 +14,7 @@ namespace UpfCups.UserPlane.Packing;
 /// </summary>
 internal sealed class Coder
 {
-    public const int LatestFormat = 2;
+    public const int LatestFormat = 3;
 
     /// <summary>A text or an address that is among the record's first few is written once, and then named by its place.</summary>
     private const int Remembered = 8;
@@ -34,11 +35,20 @@ internal sealed class Coder
     /// <summary>Instants are written as their distance from this one.</summary>
     public long Epoch { get; set; }
 
+    /// <summary>Where a session's own values go or come from. With null, they lie in the record like any other.</summary>
+    public Parameters? Parameters { get; set; }
+
+    /// <summary>For writing: holds the Flow Descriptions that are to be parameters.</summary>
+    public Parameters? OwnFlows { get; set; }
+
     public ReadOnlySpan<byte> Written => octets.AsSpan(0, at);
+
+    /// <summary>What is still to be read.</summary>
+    public ReadOnlySpan<byte> Rest => octets.AsSpan(at..end);
 
     public Coder Writing()
     {
-        (IsReading, at, Epoch, seenCount) = (false, 0, 0, 0);
+        (IsReading, at, Epoch, seenCount, Parameters, OwnFlows) = (false, 0, 0, 0, null, null);
         return this;
     }
 
@@ -107,13 +117,26 @@ internal sealed class Coder
         return Remember(!IsReading ? value! : isV6 ? new IPAddress(address, scope) : new IPAddress(address));
     }
 
-    public ReadOnlyMemory<byte> Octets(ReadOnlyMemory<byte> value)
+    public ReadOnlyMemory<byte> Octets(ReadOnlyMemory<byte> value) => Octets(value.Span) is var field && IsReading ? field.ToArray() : value;
+
+    /// <summary>What is read is valid until the coder's next record.</summary>
+    public ReadOnlySpan<byte> Octets(scoped ReadOnlySpan<byte> value)
     {
         Span<byte> field = Take(Number(value.Length));
-        if (IsReading)
-            return field.ToArray();
-        value.Span.CopyTo(field);
-        return value;
+        if (!IsReading)
+            value.CopyTo(field);
+        return field;
+    }
+
+    /// <summary>A parameter's slot, or -1.</summary>
+    public int Slot(int slot) => (slot = Number(slot + 1) - 1) < (Parameters?.Count ?? 0) ? slot : throw CutShort();
+
+    /// <summary>A value of fixed size, in place: by its slot if it gets one, or else as it is.</summary>
+    public void Parameter(ParameterKind kind, Span<byte> value, bool mayGetSlot = true)
+    {
+        int slot = Slot(!IsReading && mayGetSlot && Parameters is not null ? Parameters.Add(kind, value) : -1);
+        Span<byte> field = slot < 0 ? Take(value.Length) : Parameters![slot];
+        (IsReading ? field : value).CopyTo(IsReading ? value : field);
     }
 
     /// <param name="blank">Stands in for the value while it is read.</param>
@@ -136,6 +159,15 @@ internal sealed class Coder
         }
 
         return values;
+    }
+
+    /// <summary>The same layout as an array's, read into a list that is used again.</summary>
+    public void List<T>(List<T> values, Func<Coder, T, T> code) where T : struct
+    {
+        int count = Number(values.Count);
+        CollectionsMarshal.SetCount(values, !IsReading || (uint)count <= end - at ? count : throw CutShort());
+        foreach (ref T value in CollectionsMarshal.AsSpan(values))
+            value = code(this, IsReading ? default : value);
     }
 
     public uint[] Numbers(uint[] values) => Array(values, 0u, static (coder, value) => coder.Number(value));

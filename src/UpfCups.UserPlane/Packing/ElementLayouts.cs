@@ -1,6 +1,5 @@
 using System.Net;
 using UpfCups.Pfcp.Transactions;
-using UpfCups.UserPlane.Detection;
 
 namespace UpfCups.UserPlane.Packing;
 
@@ -14,9 +13,17 @@ internal static class ElementLayouts
 
     public static NodeId Code(this Coder c, NodeId it) => new(c.Text(it.Name)!);
 
-    public static IPEndPoint Code(this Coder c, IPEndPoint? it) => new(c.Address(it?.Address)!, c.Number(it?.Port ?? 0));
+    public static IPEndPoint Code(this Coder c, IPEndPoint? it)
+    {
+        (IPAddress address, int port) = (c.Address(it?.Address)!, c.Number(it?.Port ?? 0));
+        return c.IsReading ? new IPEndPoint(address, port) : it!;
+    }
 
-    public static PfcpPath Code(this Coder c, PfcpPath? it) => new(c.Address(it?.Local)!, c.Code(it?.Remote));
+    public static PfcpPath Code(this Coder c, PfcpPath? it)
+    {
+        (IPAddress local, IPEndPoint remote) = (c.Address(it?.Local)!, c.Code(it?.Remote));
+        return c.IsReading ? new PfcpPath(local, remote) : it!;
+    }
 
     public static FqCsid Code(this Coder c, FqCsid it) =>
         new(c.Address(it.Node)!, (ushort?)c.Number((uint?)it.Csid), c.Number(it.NodeType));
@@ -27,7 +34,7 @@ internal static class ElementLayouts
     public static Volume? Code(this Coder c, Volume? it) => c.Optional(it, NoVolume,
         static (c, it) => new Volume(c.Number(it.Total), c.Number(it.Uplink), c.Number(it.Downlink)));
 
-    public static FTeid Code(this Coder c, FTeid it) => new(c.Number(it.Teid), c.Code(it.Address))
+    public static FTeid Code(this Coder c, FTeid it) => new(c.Teid(ParameterKind.LocalTeid, it.Teid), c.Code(it.Address))
     {
         Choose = c.Flag(it.Choose is not null) && it.Choose.GetValueOrDefault() is var choice
             ? new FTeidChoice(c.Flag(choice.V4), c.Flag(choice.V6), c.Number(choice.Id))
@@ -35,7 +42,7 @@ internal static class ElementLayouts
     };
 
     public static UeIpAddress Code(this Coder c, UeIpAddress it) =>
-        new(c.Code(it.Address), c.Flag(it.IsDestination), c.Number(it.V6PrefixLength))
+        new(c.Code(ParameterKind.UePrefix, it.Address), c.Flag(it.IsDestination), c.Number(it.V6PrefixLength))
         {
             ChooseV4 = c.Flag(it.ChooseV4),
             ChooseV6 = c.Flag(it.ChooseV6),
@@ -43,7 +50,7 @@ internal static class ElementLayouts
         };
 
     public static SdfFilter[] Code(this Coder c, SdfFilter[] filters) => c.Array(filters, NoFilter, static (c, it) =>
-        new SdfFilter(c.Text(it.Flow?.Text) is { } text ? it.Flow ?? FlowDescription.Parse(text) : null,
+        new SdfFilter(c.Code(it.Flow),
             c.Code(it.TrafficClass), c.Number(it.Spi), c.Number(it.FlowLabel), c.Number(it.Id)));
 
     public static Counts? Code(this Coder c, Counts? it) => c.Flag(it is not null) && it.GetValueOrDefault() is var counts
@@ -74,6 +81,4 @@ internal static class ElementLayouts
 
     public static UdpEndpoint Code(this Coder c, UdpEndpoint it) =>
         new(NetAddress.From(c.Number(it.Address.High), c.Number(it.Address.Low)), c.Number(it.Port));
-
-    public static Flow Code(this Coder c, Flow it) => new(c.Code(it.Remote), c.Code(it.Ue), c.Number(it.Protocol));
 }

@@ -66,13 +66,19 @@ internal sealed class Association
 
     public int UnansweredReports { get; set; }
 
+    /// <summary>Its entities have changed since the state was written. A session's request can cause that.</summary>
+    public bool HasUnsavedEntities { get; set; }
+
     public bool Uses(IPAddress address) => entities.ContainsKey(address);
 
     public PfcpEntity? Find(IPAddress address) => entities.GetValueOrDefault(address);
 
     /// <summary>An address that is new becomes one of its own.</summary>
-    public PfcpEntity EntityAt(PfcpPath path) =>
-        Find(path.Remote.Address) ?? (entities[path.Remote.Address] = new PfcpEntity(this, path));
+    public PfcpEntity EntityAt(PfcpPath path)
+    {
+        HasUnsavedEntities |= !Uses(path.Remote.Address);
+        return Find(path.Remote.Address) ?? (entities[path.Remote.Address] = new PfcpEntity(this, path));
+    }
 
     /// <summary>Gives up an address that has turned out to be another SMF's, unless something depends on it.</summary>
     public void Cede(IPAddress address)

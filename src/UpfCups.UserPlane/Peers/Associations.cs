@@ -13,14 +13,17 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
     /// <summary>As replay must: the recorded UP function has decided whom it serves.</summary>
     private readonly bool trustsAll = options.AdoptsEndpoints;
 
+    private readonly HashSet<IPAddress> toldAddresses = [.. options.PfcpRoles.Select(role => role.Told)];
+    private readonly IPNetwork[] listed = [.. options.AllowedCpFunctions];
+    private readonly HashSet<IPAddress> invited = [.. options.CpFunctions.Select(path => path.Remote.Address)];
+
     public IReadOnlyCollection<Association> All => byNodeId.Values;
 
     /// <summary>The CP functions that are configured by name, at the addresses that their names have now.</summary>
     public IReadOnlySet<IPAddress> AllowedByName { get; set; } = new HashSet<IPAddress>();
 
     public bool IsAllowed(IPAddress peer) => (options.AllowedCpFunctions.Count == 0 && !options.AllowsOnlyListed)
-        || AllowedByName.Contains(peer) || options.AllowedCpFunctions.Any(allowed => allowed.Contains(peer))
-        || options.CpFunctions.Any(configured => configured.Remote.Address.Equals(peer));
+        || AllowedByName.Contains(peer) || IsListed(peer);
 
     public Association? Find(NodeId id) => byNodeId.GetValueOrDefault(id);
 
@@ -84,15 +87,25 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
     /// <summary>
     /// Another CP function has set up its association from there. Where they share an address, the port decides.
     /// </summary>
-    public bool IsAnothers(Association association, IPEndPoint peer) => !trustsAll && !association.SetUpFrom.Equals(peer)
-        && All.Any(other => other != association && other.SetUpFrom.Address.Equals(peer.Address)
-            && (other.SetUpFrom.Port == peer.Port || !association.SetUpFrom.Address.Equals(peer.Address)));
+    public bool IsAnothers(Association association, IPEndPoint peer)
+    {
+        if (trustsAll || association.SetUpFrom.Equals(peer))
+            return false;
+        foreach (Association other in byNodeId.Values)
+        {
+            if (other != association && other.SetUpFrom.Address.Equals(peer.Address)
+                && (other.SetUpFrom.Port == peer.Port || !association.SetUpFrom.Address.Equals(peer.Address)))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
 
     /// <summary>The association through which a peer may act on another's sessions: that one, or one of its SMF set.</summary>
-    public Association? ActingFor(Association owner, IPEndPoint peer) => IsFrom(owner, peer)
-        ? owner
-        : Siblings(owner).FirstOrDefault(sibling => IsFrom(sibling, peer))
-            ?? (IsSharedBySet(owner) && !IsAnothers(owner, peer) ? owner : null);
+    public Association? ActingFor(Association owner, IPEndPoint peer) => IsFrom(owner, peer) ? owner
+        : SiblingAt(owner, peer) ?? (IsSharedBySet(owner) && !IsAnothers(owner, peer) ? owner : null);
 
     /// <summary>The other associations of its SMF set (clause 5.22.3).</summary>
     public IEnumerable<Association> Siblings(Association association) => association.Profile.SetId is { } id
@@ -111,7 +124,7 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
     /// <summary>The far end is one of this UP function's own PFCP sockets.</summary>
     public bool IsOwn(PfcpPath path) => !trustsAll && path.Remote.Port == PfcpMessage.Port
         && (path.Remote.Address.Equals(path.Local) || options.OwnServices.Contains(path.Remote)
-            || (options.PfcpRoles.Count > 0 && options.PfcpRoles.Any(role => role.Told.Equals(path.Remote.Address))));
+            || toldAddresses.Contains(path.Remote.Address));
 
     /// <summary>Reports go to the CP F-SEID, or to the sender where that has no address that we can reach.</summary>
     public PfcpEntity ReportsTo(Association association, DualAddress cp, PfcpPath heardOn)
@@ -185,6 +198,20 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
 
     /// <summary>Clause 5.22.2: any SMF of the set may use it.</summary>
     private static bool IsSharedBySet(Association association) => association.Features.HasFlag(CpFunctionFeatures.Sset);
+
+    private bool IsListed(IPAddress peer)
+    {
+        foreach (IPNetwork allowed in listed)
+        {
+            if (allowed.Contains(peer))
+                return true;
+        }
+
+        return invited.Contains(peer);
+    }
+
+    private Association? SiblingAt(Association owner, IPEndPoint peer) =>
+        Siblings(owner).FirstOrDefault(sibling => IsFrom(sibling, peer));
 
     /// <summary>Clause 5.8.1 has the Node ID. The sender is the safer choice: peers give IDs that lead nowhere.</summary>
     private PfcpPath NodePath(NodeId id, PfcpPath heardOn) => PathTo(

@@ -43,6 +43,8 @@ internal sealed record Binding
 
     public static Binding Code(Coder c, Binding it)
     {
+        if (c.Format >= 3 && c.Flag(ReferenceEquals(it, None)))
+            return None;
         FqCsid[] sets = c.Array(it.ConnectionSets, default, ElementLayouts.Code);
         return (c.Format < 2 ? new Binding { ConnectionSets = sets } : new Binding
         {

@@ -30,5 +30,10 @@ internal sealed class PfcpEntity(Association association, PfcpPath path)
     public bool HasAcceptedSetup { get; set; }
 
     /// <summary>Sessions share one path object, to save memory.</summary>
-    public PfcpPath PathFrom(IPAddress local) => local.Equals(Path.Local) ? Path : Path = Path with { Local = local };
+    public PfcpPath PathFrom(IPAddress local)
+    {
+        if (!local.Equals(Path.Local))
+            (Path, Association.HasUnsavedEntities) = (Path with { Local = local }, true);
+        return Path;
+    }
 }

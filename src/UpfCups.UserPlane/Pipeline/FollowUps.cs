@@ -1,37 +1,40 @@
 using System.Runtime.CompilerServices;
 using UpfCups.UserPlane.Detection;
-using UpfCups.UserPlane.Marking;
+using UpfCups.UserPlane.Parsing;
+using UpfCups.UserPlane.Routing;
 using UpfCups.UserPlane.Sessions;
-using UpfCups.UserPlane.Workers;
+using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Pipeline;
 
-/// <summary>What some verdicts call for next: a second pass, an answer, a refund.</summary>
-internal sealed class FollowUps(PacketPipeline pipeline, HotState hot, SessionOwner owner, Router router,
-    GtpuSignalling signalling, IWorkerHost output, PacketCounters counters)
+/// <summary>What is left to do for a packet that does not simply leave: its counter, an answer, a refund.</summary>
+internal sealed class FollowUps(WorkerTables tables, SessionUpdater updater, Router router, GtpuSignalling signalling,
+    PacketSender send, PacketCounters counters)
 {
+    private readonly byte[] icmpMemory = new byte[PacketBatch.Headroom + Icmp.LargestError];
     private LinkReassembler? reassembler;
     private RateLimit icmpLimit = new(1000);
 
-    /// <summary>Counts the packet, too. True if it may have run timers.</summary>
+    /// <param name="made">A new packet that must go through the pipeline: an ICMP error for a UE, or a reassembled one.</param>
+    /// <returns>The memory that it lies in, or null if there is none.</returns>
     [MethodImpl(MethodImplOptions.NoInlining)]
-    public bool Run(Span<byte> memory, ref Packet packet, in UserPacket user, long now)
+    public byte[]? Run(Span<byte> memory, ref Packet packet, in UserPacket user, long now, out Packet made)
     {
+        made = default;
         switch (packet.Verdict)
         {
-            case Verdict.Forwarded when packet.Hop == Router.Hairpin:
-                packet.FromAccess = packet.OnLink = false;
-                pipeline.Process(new PacketBatch(memory, new Span<Packet>(ref packet)), now);
-                return true;
+            // The engine has sent it by itself, in fragments.
             case Verdict.Forwarded:
                 counters.Add(Verdict.Forwarded);
                 packet.Verdict = Verdict.Signalling;
-                return false;
+                return null;
             case Verdict.Signalling:
                 ReceiveSignalling(memory, ref packet, user, now);
-                return true;
-            case Verdict.OuterFragment when packet.OnLink && Reassemble(memory, ref packet, user, now):
-                return true;
+                return null;
+            case Verdict.OuterFragment when packet.OnLink && Reassemble(memory, packet, user) is >= 0 and int length:
+                made = packet with { Offset = PacketBatch.Headroom, Length = length, Tags = user.Tags };
+                packet.Verdict = Verdict.Signalling;
+                return length > 0 ? reassembler!.Memory : null;
         }
 
         counters.Add(packet.Verdict);
@@ -40,9 +43,9 @@ internal sealed class FollowUps(PacketPipeline pipeline, HotState hot, SessionOw
         if (packet.Verdict == Verdict.UnknownExtensionHeader)
             signalling.SendSupportedExtensionHeaders(memory[(packet.Offset - user.OuterSize)..], user, now);
         if (packet.Verdict >= Verdict.NoMatchingPdr && user.IsMarked)
-            owner.Refund(owner.SessionAt(Place.Entry(user.Place))!, user, now);
+            updater.Refund(updater.SessionAt(Place.Entry(user.Place))!, user, now);
         return packet.Verdict is Verdict.TooBig or Verdict.TtlExceeded
-            && SendIcmpError(memory.Slice(packet.Offset, packet.Length), user, packet, now);
+            && MakeIcmpError(memory.Slice(packet.Offset, packet.Length), user, packet, now, ref made) ? icmpMemory : null;
     }
 
     /// <summary>
@@ -61,70 +64,41 @@ internal sealed class FollowUps(PacketPipeline pipeline, HotState hot, SessionOw
 
     private void ReceiveSignalling(Span<byte> memory, ref Packet packet, in UserPacket user, long now)
     {
-        // A message with an unknown TEID must not pass for one of a wildcard's.
-        Session? session = hot.Lookup.Find(user.Space, user.Key) == 0 ? null : owner.SessionAt(hot.Find(user.Space, user.Key));
+        Session? session = updater.SessionAt(tables.EntryAt(user.Place));
         if (session is not null)
-        {
-            pipeline.CatchUp(session, now);
-            owner.OpenForPacket(session, now);
-        }
-
+            updater.OpenForPacket(session, now);
         counters.Add(signalling.Receive(memory, ref packet, user, session, now));
         if (packet.Verdict == Verdict.UnknownExtensionHeader)
             signalling.SendSupportedExtensionHeaders(memory[packet.Offset..], user, now);
     }
 
-    /// <summary>The fragments count as one packet, when it is whole.</summary>
-    private bool Reassemble(Span<byte> memory, ref Packet packet, in UserPacket user, long now)
-    {
-        // A fragment of GTP-U is not the link's.
-        if (user.Ip.Protocol is not (IpProtocol.IPv4 or IpProtocol.DestinationOptions))
-            return false;
-        int length = (reassembler ??= new LinkReassembler()).Add(memory.Slice(packet.Offset, packet.Length), user.Ip);
-        if (length < 0)
-            return false;
-        packet.Verdict = Verdict.Signalling;
-        if (length > 0)
-            ProcessOwn(reassembler.Memory, packet with { Offset = PacketBatch.Headroom, Length = length, Tags = user.Tags }, now);
-        return true;
-    }
+    /// <summary>
+    /// Fragments from the other charging point count as one packet, when that is whole. Gives its length then, zero before, and
+    /// -1 for any other fragment, such as one of GTP-U.
+    /// </summary>
+    private int Reassemble(Span<byte> memory, in Packet packet, in UserPacket user) =>
+        user.Ip.Protocol is IpProtocol.IPv4 or IpProtocol.DestinationOptions
+            ? (reassembler ??= new LinkReassembler()).Add(memory.Slice(packet.Offset, packet.Length), user.Ip)
+            : -1;
 
     /// <summary>
-    /// The ICMP error goes to a UE as downlink from the data network, as a router's would. To a server it goes uncharged.
+    /// True for an error to a UE, which is downlink from the data network, as a router's would be. One to a server is sent here,
+    /// and is not charged.
     /// </summary>
-    private bool SendIcmpError(ReadOnlySpan<byte> bytes, in UserPacket user, in Packet dropped, long now)
+    private bool MakeIcmpError(ReadOnlySpan<byte> bytes, in UserPacket user, in Packet dropped, long now, ref Packet made)
     {
-        if (!MayGetIcmpError(bytes, user.Ip, dropped.Verdict) || (user.Extras & PacketExtras.LocalSource) != 0
-            || !icmpLimit.Allows(now))
-        {
+        if (!MayGetIcmpError(bytes, user.Ip, dropped.Verdict) || (user.Extras & PacketExtras.LocalSource) != 0 || !icmpLimit.Allows(now))
             return false;
-        }
-
-        Span<byte> memory = stackalloc byte[PacketBatch.Headroom + Icmp.LargestError];
+        Span<byte> error = icmpMemory.AsSpan(PacketBatch.Headroom);
         bool isToUe = user.Space == KeySpace.Teid || user.Space.IsAccess;
         byte network = isToUe ? dropped.Network : user.Space.Network;
-        int length = dropped.Verdict == Verdict.TooBig
-            ? Icmp.WriteTooBig(memory[PacketBatch.Headroom..], bytes, user.Ip, mtu: -dropped.Hop)
-            : router.OwnAddress(network, user.Ip.IsV6) is { } own
-            ? Icmp.WriteTimeExceeded(memory[PacketBatch.Headroom..], bytes, user.Ip, own)
+        error.Clear();
+        int length = dropped.Verdict == Verdict.TooBig ? Icmp.WriteTooBig(error, bytes, user.Ip, mtu: -dropped.Hop)
+            : router.OwnAddress(network, user.Ip.IsV6) is { } own ? Icmp.WriteTimeExceeded(error, bytes, user.Ip, own)
             : 0;
-        if (length == 0)
-            return false;
-        if (isToUe)
-        {
-            ProcessOwn(memory, new Packet(PacketBatch.Headroom, length) { Network = network }, now);
-            return true;
-        }
-
-        if (router.Resolve(user.Ip.Source, length, Egress.Plain(network)) is >= 0 and int hop)
-            output.SendPacket(memory.Slice(PacketBatch.Headroom, length), hop, user.Tags.Innermost(), now);
-        return false;
-    }
-
-    private void ProcessOwn(Span<byte> memory, Packet packet, long now)
-    {
-        pipeline.Process(new PacketBatch(memory, new Span<Packet>(ref packet)), now);
-        if (packet.Verdict == Verdict.Forwarded)
-            output.SendPacket(memory.Slice(packet.Offset, packet.Length), packet.Hop, packet.Tags, now);
+        made = new Packet(PacketBatch.Headroom, length) { Network = network };
+        if (length > 0 && !isToUe && router.Resolve(user.Ip.Source, length, Egress.Plain(network)) is >= 0 and int hop)
+            send(error[..length], hop, user.Tags.Innermost(), now);
+        return length > 0 && isToUe;
     }
 }

@@ -1,14 +1,18 @@
 using System.Buffers.Binary;
 using System.Runtime.Intrinsics;
+using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Detection;
+using UpfCups.UserPlane.Parsing;
+using UpfCups.UserPlane.Routing;
+using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
+using UpfCups.UserPlane.Tables;
 using UpfCups.UserPlane.Usage;
-using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Pipeline;
 
 /// <summary>GTP-U messages other than G-PDUs (TS 29.281 clause 7).</summary>
-internal sealed class GtpuSignalling(SessionOwner owner, Commons commons, GtpuSender sender, Mailbox mail)
+internal sealed class GtpuSignalling(SessionUpdater updater, NodeContext node, GtpuSender sender, WorkerEvents events)
 {
     private const int ErrorsPerSecond = 100;
     private const byte TeidData = 16;
@@ -16,7 +20,7 @@ internal sealed class GtpuSignalling(SessionOwner owner, Commons commons, GtpuSe
     private const byte ExtensionHeaderTypeList = 141;
     private const byte TunnelStatusInformation = 230;
 
-    private readonly EndMarkers endMarkers = new(commons.Local, commons.Options.Strict);
+    private readonly EndMarkers endMarkers = new(node.Local, node.Options.Strict);
     private RateLimit indicationLimit = new(ErrorsPerSecond), notificationLimit = new(ErrorsPerSecond);
 
     /// <summary>The Recovery IE, whose restart counter is always zero in GTP-U.</summary>
@@ -41,10 +45,10 @@ internal sealed class GtpuSignalling(SessionOwner owner, Commons commons, GtpuSe
                     message.Header.SequenceNumber, message.From.Port);
                 return Verdict.Signalling;
             case GtpuMessageType.EchoResponse:
-                mail.HeardEchoResponse(message.From.Address, now);
+                events.Heard(WorkerEventKind.EchoResponse, message.From.Address, now);
                 return Verdict.Signalling;
             case GtpuMessageType.SupportedExtensionHeadersNotification:
-                mail.HeardExtensionHeadersNotification(message.From.Address, now);
+                events.Heard(WorkerEventKind.ExtensionHeadersNotification, message.From.Address, now);
                 return Verdict.Signalling;
             case GtpuMessageType.ErrorIndication:
                 return packet.Verdict = ReceiveErrorIndication(message.Payload, now);
@@ -69,7 +73,7 @@ internal sealed class GtpuSignalling(SessionOwner owner, Commons commons, GtpuSe
             return;
         Tunnel back = GtpuMessage.WayBack(outerHeaders);
         Span<byte> address = stackalloc byte[16];
-        commons.Local.Roles.Advertised(back.Source).Bits.CopyTo(address);
+        node.Local.Roles.Advertised(back.Source).Bits.CopyTo(address);
         address = back.Source.IsV4 ? address[12..] : address;
         Span<byte> ies = stackalloc byte[8 + address.Length];
         (ies[0], ies[5], ies[6], ies[7]) = (TeidData, PeerAddress, 0, (byte)address.Length);
@@ -94,18 +98,18 @@ internal sealed class GtpuSignalling(SessionOwner owner, Commons commons, GtpuSe
         types.CopyTo(list[2..]);
         Tunnel back = GtpuMessage.WayBack(packet);
         sender.Send(GtpuMessageType.SupportedExtensionHeadersNotification, back, list, now, sequenceNumber: 0);
-        mail.DroppedUnknownExtensionHeader(back.Destination, now);
+        events.Heard(WorkerEventKind.UnknownExtensionHeader, back.Destination, now);
     }
 
     /// <summary>Clause 5.30: once to each upstream tunnel of the session.</summary>
     public void SendStartPauseOfCharging(SessionState session, long now)
     {
-        foreach (Rules.Far far in session.Usage.Pdrs.Where(pdr => pdr.IsUplink).Select(pdr => pdr.Far).OfType<Rules.Far>()
+        foreach (Far far in session.OwnPdrs.Where(pdr => pdr.IsUplink).Select(pdr => pdr.Far).OfType<Far>()
             .Where(far =>
                 far is { Destination: PfcpInterface.Core, OuterHeader: not null } && far.Action.HasFlag(ApplyAction.Forw))
             .DistinctBy(far => far.OuterHeader))
         {
-            if (commons.Local.TunnelOf(far, session.Rules) is { } tunnel)
+            if (node.Local.TunnelOf(far, session.Rules) is { } tunnel)
                 sender.Send(GtpuMessageType.TunnelStatus, tunnel, StartPauseOfCharging, now);
         }
     }
@@ -117,15 +121,15 @@ internal sealed class GtpuSignalling(SessionOwner owner, Commons commons, GtpuSe
         uint teid = BinaryPrimitives.ReadUInt32BigEndian(ies[1..]);
         NetAddress peer = ies[7] == 4 ? NetAddress.FromV4(BinaryPrimitives.ReadUInt32BigEndian(ies[8..]))
             : NetAddress.FromV6(ies[8..]);
-        mail.HeardErrorIndication(peer, teid, now);
+        events.Heard(WorkerEventKind.ErrorIndication, peer, now, teid);
         return Verdict.Signalling;
     }
 
     private void ReceiveStartPauseOfCharging(Session session, long now)
     {
-        SessionState state = owner.Settle(session, now);
+        SessionState state = updater.Settle(session, now);
         state.Usage.PauseCharging(true);
-        owner.Conclude(state, now);
+        updater.Conclude(state, now);
         SendStartPauseOfCharging(state, now);
     }
 
@@ -134,17 +138,17 @@ internal sealed class GtpuSignalling(SessionOwner owner, Commons commons, GtpuSe
     {
         bool reported = false;
         ulong tunnel = user.Key;
-        SessionState state = owner.Settle(session, now);
-        ActivePdr[] ofTunnel = Array.FindAll(state.Usage.Pdrs, pdr =>
-            Array.Exists(commons.Keys.KeysOf(pdr.Rule, state.Rules), key => key.Space == KeySpace.Teid && key.Bits == tunnel));
+        SessionState state = updater.Settle(session, now);
+        ActivePdr[] ofTunnel = Array.FindAll(state.OwnPdrs, pdr =>
+            Array.Exists(node.Keys.KeysOf(pdr.Rule, state.Rules), key => key.Space == KeySpace.Teid && key.Bits == tunnel));
         ActivePdr[] ended = endMarkers.Ended(ofTunnel, user.Container);
-        foreach (Measurement urr in ended.SelectMany(pdr => pdr.Urrs).Where(urr => urr.Rule.Arms(ReportingTriggers.Reemr)))
+        foreach (UrrState urr in ended.SelectMany(pdr => state.UsageOf(pdr).ToArray()).Where(urr => urr.Rule.Arms(ReportingTriggers.Reemr)))
         {
             urr.Raise(UsageReportTrigger.Emrre);
             reported = true;
         }
 
-        owner.Conclude(state, now);
+        updater.Conclude(state, now);
         return reported ? [] : endMarkers.Relayed(ended, state.Rules, user.Container);
     }
 }

@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using UpfCups.UserPlane.Detection;
 
 namespace UpfCups.UserPlane.Pipeline;
 
@@ -33,6 +34,13 @@ public sealed class PacketCounters
         ref long packets = ref Unsafe.Add(ref counts[0], Place(uplink));
         packets++;
         Unsafe.Add(ref packets, 1) += octets;
+    }
+
+    /// <summary>Buffered packets were dropped.</summary>
+    internal void AddDiscarded(int count)
+    {
+        Add(Verdict.Buffered, -count);
+        Add(Verdict.BufferDiscarded, count);
     }
 
     private static int Place(bool uplink) => Traffic + (2 * (uplink ? 1 : 0));

@@ -31,6 +31,8 @@ public sealed record Pdi(PfcpInterface Source)
 
     internal bool IsFromCore => Source is PfcpInterface.Core or PfcpInterface.SgiLan;
 
+    internal bool AsksForAddress => Array.Exists(UeAddresses, static ue => ue.ChooseV4 || ue.ChooseV6);
+
     internal bool NamesUe => UeAddresses.Length + FramedRoutes.Length > 0;
 
     /// <summary>Whether a request for an IPv6 prefix means one that the session has, and not a further one.</summary>

@@ -35,6 +35,8 @@ public sealed record Pdr(uint Id, Pdi Pdi) : IRule<Pdr>
     /// <summary>Its PDI without the fields of its Traffic Endpoint. Null if it has none.</summary>
     internal Pdi? GivenPdi { get; init; }
 
+    internal bool HasTimes => ActivationTime != Nanos.Never || DeactivationTime != Nanos.Never;
+
     internal RuleId RuleId =>
         Id < TrafficEndpoint.PdrIdBase ? new(RuleType.Pdr, Id) : new(RuleType.TrafficEndpoint, Id - TrafficEndpoint.PdrIdBase);
 

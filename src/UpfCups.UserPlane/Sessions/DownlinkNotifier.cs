@@ -16,6 +16,9 @@ internal sealed class DownlinkNotifier
 
     public long Deadline => Math.Min(extendedUntil, delayed.Count > 0 ? delayed[0].Due : Nanos.Never);
 
+    /// <summary>It remembers nothing, so the session can do without it.</summary>
+    public bool IsEmpty => announced.Count + delayed.Count == 0 && extended is null;
+
     public int? SuggestedPackets => extended?.SuggestedPackets;
 
     /// <summary>
@@ -68,8 +71,8 @@ internal sealed class DownlinkNotifier
         announced.RemoveAll(flow => IsUnused(flow.FarId));
         delayed.RemoveAll(each => IsUnused(each.FarId));
 
-        bool IsUnused(uint farId) => !Array.Exists(state.Rules.Pdrs, pdr => pdr.FarId == farId)
-            && !Array.Exists(state.Usage.Pdrs, pdr => pdr.Far?.Id == farId);
+        bool IsUnused(uint farId) => !Array.Exists(state.SharedRules.Pdrs, pdr => pdr.FarId == farId)
+            && !Array.Exists(state.Pdrs, pdr => pdr.Far?.Id == farId);
     }
 
     /// <summary>The buffer has been emptied, so the next packet is a first one again.</summary>

@@ -1,9 +1,6 @@
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane.Peers;
-using UpfCups.UserPlane.Pipeline;
 using UpfCups.UserPlane.Rules;
-using UpfCups.UserPlane.Usage;
-using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Sessions;
 
@@ -15,8 +12,10 @@ public sealed class Session
 {
     internal HeldPackets Held;
 
-    internal Session(ulong seid, PfcpEntity entity, ulong cpSeid, PfcpPath reportPath, Worker worker) =>
-        (Seid, Entity, CpSeid, ReportPath, Worker) = (seid, entity, cpSeid, reportPath, worker);
+    private readonly RuleStore store;
+
+    internal Session(ulong seid, PfcpEntity entity, ulong cpSeid, PfcpPath reportPath, RuleStore store, int worker) =>
+        (Seid, Entity, CpSeid, ReportPath, this.store, Worker) = (seid, entity, cpSeid, reportPath, store, (byte)worker);
 
     public ulong Seid { get; }
 
@@ -24,8 +23,14 @@ public sealed class Session
 
     public NodeId CpNode => Association.NodeId;
 
-    /// <summary>They may have to be unpacked, so a caller keeps what it got.</summary>
-    public RuleSet Rules => State?.Rules ?? Worker.Commons.RuleRecords.Read(RulesRecord);
+    /// <summary>They are unpacked for each call, so a caller keeps what it got.</summary>
+    public RuleSet Rules => store.Read(RulesRecord);
+
+    /// <summary>Its rules in the <see cref="RuleStore"/>, as the latest request has left them.</summary>
+    internal uint RulesRecord { get; set; }
+
+    /// <summary>The bulk job that has yet to reach it, or zero.</summary>
+    internal int Job { get; set; }
 
     /// <summary>The one to which its reports go.</summary>
     internal PfcpEntity Entity { get; set; }
@@ -46,10 +51,11 @@ public sealed class Session
     /// <summary>Its place in the <see cref="SessionTable"/>.</summary>
     internal int Index { get; set; }
 
-    /// <summary>Its owner. Only that touches what follows, or the control thread while it holds that.</summary>
-    internal Worker Worker { get; }
+    /// <summary>The number of its worker. Only that touches what follows, or the control thread while it holds that.</summary>
+    internal byte Worker { get; }
 
-    internal uint RulesRecord { get; set; }
+    /// <summary>The rules that its packets meet. They lag behind <see cref="RulesRecord"/> while a change waits for the worker.</summary>
+    internal uint InstalledRules { get; set; }
 
     /// <summary>Zero while it is unpacked.</summary>
     internal uint StateRecord { get; set; }
@@ -60,10 +66,8 @@ public sealed class Session
     /// <summary>Null while it is packed.</summary>
     internal SessionState? State { get; set; }
 
-    /// <summary>Another packet for the slow path before this instant shows that it is not worth packing.</summary>
+    /// <summary>If another packet takes the slow path before this instant, the session stays unpacked for a while.</summary>
     internal long BusyUntil { get; set; }
-
-    internal int HeapIndex { get; set; } = -1;
 
     internal long Deadline { get; set; } = Nanos.Never;
 

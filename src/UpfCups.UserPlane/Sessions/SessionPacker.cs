@@ -1,22 +1,23 @@
 using UpfCups.UserPlane.Memory;
 using UpfCups.UserPlane.Packing;
 using UpfCups.UserPlane.Rules;
-using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Sessions;
 
 /// <summary>
-/// Unpacks a worker's sessions when they are needed, and packs them again when the batch or request is done. So their objects die
-/// young, and cost the collector nothing. A session whose packets keep taking the slow path stays unpacked.
+/// Unpacks a worker's sessions when they are needed, and packs them again when the batch or request is done. The objects are
+/// used again, so this allocates nothing for a session that shares a template. A session whose packets keep taking the slow path stays unpacked.
 /// </summary>
 /// <param name="saves">Where a session goes whenever it has changed, if the engine keeps a state.</param>
-internal sealed class SessionPacker(int worker, Mailbox? saves) : IDisposable
+internal sealed class SessionPacker(Func<SessionState> newState, WorkerEvents? saves) : IDisposable
 {
     private const long BusyTime = 2 * Nanos.Second;
     private const long LookInterval = 250 * Nanos.Millisecond;
     private const int LooksPerTurn = 32;
+    private const int MostSpareStates = 1024, MostUrrsOfSpareState = 16;
 
     private readonly Coder coder = new();
+    private readonly Stack<SessionState> spare = [];
     private readonly List<SessionState> touched = new(PacketBatch.Capacity);
     private readonly Queue<SessionState> busy = new(PacketBatch.Capacity);
 
@@ -27,7 +28,7 @@ internal sealed class SessionPacker(int worker, Mailbox? saves) : IDisposable
     {
         if (session.State is not { } state)
         {
-            state = new SessionState(session, rules ?? session.Rules);
+            state = (spare.TryPop(out SessionState? used) ? used : newState()).Begin(session, rules);
             if (session.StateRecord != 0)
                 state.Code(coder.Reading(Records.Read(session.StateRecord)));
             Records.Free(session.StateRecord);
@@ -75,6 +76,8 @@ internal sealed class SessionPacker(int worker, Mailbox? saves) : IDisposable
             state.IsTouched = false;
             if (state.Session.State == state && (state.NextLook == 0 || (state.MustSave && saves is not null)))
                 Pack(state);
+            if (state.NextLook == 0 && spare.Count < MostSpareStates && state.Usage.Urrs.Count <= MostUrrsOfSpareState)
+                spare.Push(state);
         }
 
         touched.Clear();
@@ -92,7 +95,7 @@ internal sealed class SessionPacker(int worker, Mailbox? saves) : IDisposable
     {
         state.Code(coder.Writing());
         state.MustSave = false;
-        saves?.Save(state.Session, [(byte)worker, .. coder.Written]);
+        saves?.Save(state.Session, coder.Written);
         if (state.NextLook == 0)
             (state.Session.StateRecord, state.Session.State) = (Records.Add(coder.Written), null);
     }

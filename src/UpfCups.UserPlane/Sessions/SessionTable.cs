@@ -6,7 +6,7 @@ namespace UpfCups.UserPlane.Sessions;
 /// <summary>An engine's sessions: by SEID for requests, and by index for packets. The control thread changes it.</summary>
 internal sealed class SessionTable : IReadOnlyCollection<Session>
 {
-    private readonly KeyTable bySeid = new();
+    private readonly KeyTable bySeid = new() { HasOneThread = true };
     private readonly GrowingArray<Session?> byIndex = new();
     private readonly Stack<int> freeIndexes = [];
 
@@ -18,6 +18,9 @@ internal sealed class SessionTable : IReadOnlyCollection<Session>
     public Session this[int index] => byIndex[index]!;
 
     public Session? Find(ulong seid) => bySeid.Find(seid) is not 0 and uint found ? byIndex[(int)found - 1] : null;
+
+    /// <summary>Null if no session has the index now.</summary>
+    public Session? At(int index) => byIndex[index];
 
     public bool Has(Session session) => byIndex[session.Index] == session;
 

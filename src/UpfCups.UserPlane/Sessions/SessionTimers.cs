@@ -2,55 +2,69 @@ using UpfCups.UserPlane.Memory;
 
 namespace UpfCups.UserPlane.Sessions;
 
-/// <summary>One deadline for each session, in a binary heap that can move a session without a search or an allocation.</summary>
-internal sealed class SessionTimers
+/// <summary>
+/// One deadline for each of a worker's sessions, in a heap that can move a session without a search or an allocation. Each node
+/// has four children, which lie together, so a large heap costs half as many cache misses as a binary one.
+/// </summary>
+internal sealed class SessionTimers(SessionTable sessions)
 {
+    private const int Children = 4;
+
     private readonly GrowingArray<Timer> heap = new();
+
+    /// <summary>By a session's index, one more than its place in the heap.</summary>
+    private readonly GrowingArray<int> places = new();
     private int count;
 
-    public long NextDeadline => count > 0 ? heap[0].Deadline : Nanos.Never;
-
-    public Session Next => heap[0].Session;
+    public long NextDeadline { get; private set; } = Nanos.Never;
+    public Session Next => sessions[heap[0].Session];
 
     /// <summary>A session stays in the heap even with no deadline, so that a packet which starts a timer grows nothing.</summary>
+    public void Add(Session session)
+    {
+        heap.Reach(count);
+        places.Reach(session.Index);
+        Sift(new Timer(session.Deadline, session.Index), count++);
+    }
+
     public void Schedule(Session session, long deadline)
     {
-        session.Deadline = deadline;
-        if (session.HeapIndex < 0)
-            heap.Reach(session.HeapIndex = count++);
-
-        Sift(new Timer(deadline, session), session.HeapIndex);
+        if (deadline != session.Deadline)
+            Sift(new Timer(session.Deadline = deadline, session.Index), places[session.Index] - 1);
     }
 
     public void Remove(Session session)
     {
         Timer last = heap[--count];
-        heap[count] = default;
-        if (last.Session != session)
-            Sift(last, session.HeapIndex);
-        (session.HeapIndex, session.Deadline) = (-1, Nanos.Never);
+        if (last.Session != session.Index)
+            Sift(last, places[session.Index] - 1);
+        (session.Deadline, NextDeadline) = (Nanos.Never, count > 0 ? heap[0].Deadline : Nanos.Never);
     }
 
     private void Sift(Timer timer, int at)
     {
-        for (int parent = (at - 1) / 2; at > 0 && timer.Precedes(heap[parent]); at = parent, parent = (at - 1) / 2)
+        for (int parent; at > 0 && timer.Precedes(heap[parent = (at - 1) / Children]); at = parent)
             Put(heap[parent], at);
-        for (int child = (2 * at) + 1; child < count; at = child, child = (2 * at) + 1)
+        for (int first; (first = (Children * at) + 1) < count;)
         {
-            child += child + 1 < count && heap[child + 1].Precedes(heap[child]) ? 1 : 0;
-            if (!heap[child].Precedes(timer))
+            int least = first;
+            for (int child = first + 1; child < Math.Min(count, first + Children); child++)
+                least = heap[child].Precedes(heap[least]) ? child : least;
+            if (!heap[least].Precedes(timer))
                 break;
-            Put(heap[child], at);
+            Put(heap[least], at);
+            at = least;
         }
 
         Put(timer, at);
+        NextDeadline = heap[0].Deadline;
     }
 
-    private void Put(Timer timer, int at) => (heap[at], timer.Session.HeapIndex) = (timer, at);
+    private void Put(Timer timer, int at) => (heap[at], places[timer.Session]) = (timer, at + 1);
 
-    private readonly record struct Timer(long Deadline, Session Session)
+    private readonly record struct Timer(long Deadline, int Session)
     {
-        public bool Precedes(in Timer other) => Deadline < other.Deadline
-            || (Deadline == other.Deadline && Deadline != Nanos.Never && Session.Index < other.Session.Index);
+        public bool Precedes(in Timer other) =>
+            Deadline < other.Deadline || (Deadline == other.Deadline && Deadline != Nanos.Never && Session < other.Session);
     }
 }

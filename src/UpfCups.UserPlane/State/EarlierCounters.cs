@@ -1,4 +1,3 @@
-using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
 using UpfCups.UserPlane.Memory;
 
@@ -19,17 +18,15 @@ internal sealed class EarlierCounters : IRecords
         undone = UndoLog.Read(this);
     }
 
-    public T Read<T>(uint index)
-        where T : unmanaged
+    public void CopyTo(uint index, Span<byte> record)
     {
-        long at = (long)index * Slab.WordSize;
-        ReadOnlySpan<byte> chunk = store.EarlierCounters(worker, (int)(at / Slab.ChunkSize), Slab.ChunkSize);
-        if ((at % Slab.ChunkSize) + Unsafe.SizeOf<T>() > chunk.Length)
-            return default;
-        T record = MemoryMarshal.Read<T>(chunk[(int)(at % Slab.ChunkSize)..]);
-        Span<ulong> words = MemoryMarshal.Cast<T, ulong>(new Span<T>(ref record));
+        (long chunk, long at) = Math.DivRem((long)index * Slab.WordSize, Slab.ChunkSize);
+        ReadOnlySpan<byte> octets = store.EarlierCounters(worker, (int)chunk, Slab.ChunkSize);
+        if (at + record.Length > octets.Length)
+            return;
+        octets.Slice((int)at, record.Length).CopyTo(record);
+        Span<ulong> words = MemoryMarshal.Cast<byte, ulong>(record);
         for (int i = 0; undone.Count > 0 && i < words.Length; i++)
             words[i] = undone.GetValueOrDefault(index + (uint)i, words[i]);
-        return record;
     }
 }

@@ -13,8 +13,8 @@ public enum StateKind
 
 /// <summary>
 /// Where an engine keeps what must outlive its process. The host commits the records between two calls to the engine, all or
-/// none, and only then sends the PFCP messages that those calls gave. After <see cref="Engine.Process"/>, a report is not among
-/// them until <see cref="Engine.Advance"/> has run.
+/// none, and only then sends the PFCP messages that those calls gave. After <c>Engine.Process</c>, a report is not among
+/// them until <c>Engine.Advance</c> has run.
 /// </summary>
 public interface IStateStore
 {

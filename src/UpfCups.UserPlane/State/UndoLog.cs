@@ -1,5 +1,6 @@
 using System.Runtime.CompilerServices;
 using UpfCups.UserPlane.Memory;
+using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.State;
 
@@ -12,7 +13,7 @@ internal sealed unsafe class UndoLog
     private const uint Start = Slab.WordsPerLine;
 
     /// <summary>Enough for a batch whose packets each meet the most URRs that a session can have.</summary>
-    private const int Capacity = PacketBatch.Capacity * (Rules.RuleSet.MaxRulesOfOneType + 2);
+    private const int Capacity = PacketBatch.Capacity * (RuleSet.MaxRulesOfOneType + 2);
 
     private readonly Note* header, end;
     private Note* next;

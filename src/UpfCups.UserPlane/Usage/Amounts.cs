@@ -28,15 +28,26 @@ internal struct Amounts
         _ => MeasurementMethod.Volum,
     };
 
-    /// <summary>Takes the given kinds from a provisioned limit. A zero threshold is off, while a zero quota is a quota.</summary>
-    public void Set(Limit limit, MeasurementMethod kinds, bool zeroIsOff)
+    public static Amounts Of(Limit limit)
     {
-        ReadOnlySpan<ulong?> values =
-            [limit.Volume?.Total, limit.Volume?.Uplink, limit.Volume?.Downlink, limit.Time * (ulong)Nanos.Second, limit.Events];
+        Amounts amounts = default;
+        ReadOnlySpan<ulong?> values = [limit.Volume?.Total, limit.Volume?.Uplink, limit.Volume?.Downlink, limit.Time, limit.Events];
+        for (int i = 0; i < Count; i++)
+            amounts.Provision(i, values[i]);
+        return amounts;
+    }
+
+    /// <param name="value">As PFCP gives it, with time in seconds.</param>
+    public void Provision(int dimension, ulong? value) =>
+        this[dimension] = (long)Math.Min(value * (dimension == Time ? (ulong)Nanos.Second : 1) ?? Unlimited, Unlimited);
+
+    /// <summary>Takes the given kinds from a provisioned limit. A zero threshold is off, while a zero quota is a quota.</summary>
+    public void Set(in Amounts limit, MeasurementMethod kinds, bool zeroIsOff)
+    {
         for (int i = 0; i < Count; i++)
         {
             if ((kinds & KindOf(i)) != 0)
-                this[i] = values[i] is not { } value || (zeroIsOff && value == 0) ? Unlimited : (long)Math.Min(value, Unlimited);
+                this[i] = zeroIsOff && limit[i] == 0 ? Unlimited : limit[i];
         }
     }
 

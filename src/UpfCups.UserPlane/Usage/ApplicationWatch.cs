@@ -1,5 +1,4 @@
 using System.Globalization;
-using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Packing;
 using UpfCups.UserPlane.Rules;
 
@@ -102,7 +101,7 @@ internal sealed class ApplicationWatch(long defaultStopTime)
         {
             string? application = c.Text(it?.Application);
             it ??= new Traffic(application);
-            (it.IsFlowing, it.LastPacket, it.Flow) = (c.Flag(it.IsFlowing), c.Instant(it.LastPacket), c.Code(it.Flow));
+            (it.IsFlowing, it.LastPacket, it.Flow) = (c.Flag(it.IsFlowing), c.Instant(it.LastPacket), it.Flow.Code(c));
             (it.Instance, it.Owed) = (c.Number(it.Instance), (UsageReportTrigger)c.Number((long)it.Owed));
             return it;
         });

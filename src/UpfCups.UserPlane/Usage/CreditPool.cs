@@ -1,10 +1,11 @@
 using System.Runtime.CompilerServices;
 using UpfCups.UserPlane.Packing;
+using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Usage;
 
 /// <summary>A URR's place in a credit pool.</summary>
-internal readonly record struct PoolShare(Measurement Pool, decimal Weight);
+internal readonly record struct PoolShare(UrrState Pool, decimal Weight);
 
 /// <summary>
 /// The arithmetic of a credit pool (clause 5.2.2.3.2). Decimal keeps a multiplier such as 0.1 exact: whole units go to the pool's
@@ -12,24 +13,12 @@ internal readonly record struct PoolShare(Measurement Pool, decimal Weight);
 /// </summary>
 internal sealed class CreditPool
 {
-    private const decimal MaxWeight = 1_000_000;
     private Fractions fractions;
 
     public int MemberCount { get; set; }
 
     /// <summary>The sum of the weights of the members whose time is running.</summary>
     public decimal TimeRate { get; set; }
-
-    /// <summary>Null unless the multiplier is from 0 to 1,000,000, with at most 28 decimal places.</summary>
-    public static decimal? Weight(AggregatedUrr member)
-    {
-        if (member.Digits < 0 || member.Exponent is < -28 or > 6)
-            return null;
-        var weight = new decimal((int)member.Digits, (int)(member.Digits >> 32), 0, false, (byte)Math.Max(0, -member.Exponent));
-        for (int i = 0; i < member.Exponent; i++)
-            weight *= 10;
-        return weight <= MaxWeight ? weight : null;
-    }
 
     /// <summary>Adds a member's usage, and gives the whole units that this completes.</summary>
     public long Add(int dimension, long amount, decimal weight)

@@ -1,5 +1,4 @@
 using System.Runtime.InteropServices;
-using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Packing;
 
 namespace UpfCups.UserPlane.Usage;
@@ -28,7 +27,7 @@ internal sealed class KnownFlows
     public void Code(Coder c)
     {
         foreach ((Flow flow, long last) in c.Array([.. lastSeen], default,
-            static (Coder c, KeyValuePair<Flow, long> it) => new(c.Code(it.Key), c.Instant(it.Value))))
+            static (Coder c, KeyValuePair<Flow, long> it) => new(it.Key.Code(c), c.Instant(it.Value))))
         {
             lastSeen[flow] = last;
         }

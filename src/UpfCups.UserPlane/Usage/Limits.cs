@@ -25,13 +25,13 @@ internal struct Limits
 
     public readonly bool HasQuota(Urr rule) => (quota.LimitedKinds() & rule.Method) != 0;
 
-    public void GrantThreshold(Limit limit, MeasurementMethod kinds)
+    public void GrantThreshold(in Amounts limit, MeasurementMethod kinds)
     {
         provisionedThreshold.Set(limit, kinds, zeroIsOff: true);
         threshold.Set(limit, kinds, zeroIsOff: true);
     }
 
-    public void GrantQuota(Limit limit, MeasurementMethod kinds)
+    public void GrantQuota(in Amounts limit, MeasurementMethod kinds)
     {
         provisionedQuota.Set(limit, kinds, zeroIsOff: false);
         quota.Set(limit, kinds, zeroIsOff: false);
@@ -43,9 +43,9 @@ internal struct Limits
     /// <summary>Unlike other grants, these are measured from their instant.</summary>
     public void GrantSubsequent(TariffChange change)
     {
-        GrantThreshold(change.Threshold, change.Threshold.Kinds);
+        GrantThreshold(Amounts.Of(change.Threshold), change.Threshold.Kinds);
         threshold.Add(split, change.Threshold.Kinds);
-        GrantQuota(change.Quota, change.Quota.Kinds);
+        GrantQuota(Amounts.Of(change.Quota), change.Quota.Kinds);
         quota.Add(split, change.Quota.Kinds);
     }
 

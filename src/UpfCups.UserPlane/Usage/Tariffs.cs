@@ -8,7 +8,7 @@ internal sealed class Tariffs
 {
     private TariffChange[] upcoming = [];
 
-    public List<(Tally Tally, long End)> Before { get; private set; } = [];
+    public List<(UsageCounts UsageCounts, long End)> Before { get; private set; } = [];
 
     /// <summary>When the split is reported if nothing else reports it first.</summary>
     public long ReportDue { get; private set; } = Nanos.Never;
@@ -29,7 +29,7 @@ internal sealed class Tariffs
         return next;
     }
 
-    public void Keep(Tally before, long now, long reportDelay)
+    public void Keep(UsageCounts before, long now, long reportDelay)
     {
         Before.Add((before, now));
         ReportDue = Math.Min(ReportDue, now + reportDelay);
@@ -38,10 +38,10 @@ internal sealed class Tariffs
     public void Code(Coder c)
     {
         (upcoming, ReportDue) = (c.Code(upcoming), c.Instant(ReportDue));
-        Before = [.. c.Array([.. Before], default, static (Coder c, (Tally Tally, long End) it) =>
+        Before = [.. c.Array([.. Before], default, static (Coder c, (UsageCounts UsageCounts, long End) it) =>
         {
-            it.Tally.Code(c);
-            return (it.Tally, c.Instant(it.End));
+            it.UsageCounts.Code(c);
+            return (it.UsageCounts, c.Instant(it.End));
         })];
     }
 
@@ -52,8 +52,8 @@ internal sealed class Tariffs
             return common;
         UsageReport before =
             common with { Trigger = common.Trigger | UsageReportTrigger.Monit, UsageInformation = UsageInformation.Bef };
-        foreach ((Tally tally, long end) in Before)
-            tally.Emit(before, rule, end, ref seqn, reports);
+        foreach ((UsageCounts counts, long end) in Before)
+            counts.Emit(before, rule, end, ref seqn, reports);
         Before.Clear();
         ReportDue = Nanos.Never;
         return common with { UsageInformation = UsageInformation.Aft };

@@ -18,7 +18,7 @@ public interface IWorkerHost
     /// <summary>From another worker, which has handed this one packets.</summary>
     void Wake();
 
-    /// <summary>The worker has something for <see cref="Engine.Advance"/> to send.</summary>
+    /// <summary>The worker has something for <c>Engine.Advance</c> to send.</summary>
     void WakeControl();
 }
 

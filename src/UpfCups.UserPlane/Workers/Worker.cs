@@ -1,9 +1,11 @@
 using System.Diagnostics.CodeAnalysis;
 using UpfCups.UserPlane.Applications;
-using UpfCups.UserPlane.Inspection;
-using UpfCups.UserPlane.Marking;
+using UpfCups.UserPlane.Compiling;
+using UpfCups.UserPlane.Parsing;
 using UpfCups.UserPlane.Pipeline;
+using UpfCups.UserPlane.Routing;
 using UpfCups.UserPlane.Sessions;
+using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Workers;
 
@@ -18,80 +20,80 @@ public sealed class Worker : Spaced
     private const int LongestBacklog = 4096;
 
     private readonly IWorkerHost host;
-    private readonly HandOff handOff;
+    private readonly SessionTable sessions;
+    private readonly HandOver handOver;
     private readonly PacketBuffer buffer;
-    private readonly Verdicts verdicts;
-    private readonly Refiner refiner;
+    private readonly ClassifyStage classify;
     private readonly Packet[] handedOver = new Packet[PacketBatch.Capacity];
     private long latest;
 
-    internal Worker(int number, int count, Commons commons, IWorkerHost host, HandOff handOff)
+    internal Worker(int number, int count, NodeContext node, WorkerPool pool, IWorkerHost host, HandOver handOver)
     {
-        (Commons, this.host, this.handOff) = (commons, host, handOff);
-        EngineOptions options = commons.Options;
-        Hot = new HotState(number, commons.Lookup, options.State);
-        Packer = new SessionPacker(number, options.State is null ? null : Mail);
-        Compiler = new SessionCompiler(commons);
-        buffer = new PacketBuffer(options.MaxBufferedPacketsPerSession, options.MaxBufferedOctets / count, Counters);
-        verdicts = new Verdicts(commons.Applications);
-        Owner = new SessionOwner(commons.Sessions, Hot, Packer, Compiler, buffer, Mail);
+        (this.host, sessions, this.handOver, EngineOptions options) = (host, pool.Sessions, handOver, node.Options);
+        Tables = new WorkerTables(number, pool.Lookup, options.State);
+        SignatureSets = new SignatureSets(node.Applications);
 
-        var router = new Router(host.Routes, commons.Lookup, commons.Local, options);
-        var headers = new GtpuHeaderWriter();
-        Gtpu = new GtpuSender(router, headers, host);
-        var signalling = new GtpuSignalling(Owner, commons, Gtpu, Mail);
+        var compiler = new SessionCompiler(node);
+        Packer = new SessionPacker(() => new SessionState(Tables, pool.Rules, compiler), options.State is null ? null : Events);
+        buffer = new PacketBuffer(options.MaxBufferedPacketsPerSession, options.MaxBufferedOctets / count, Counters.AddDiscarded);
+        Updater = new SessionUpdater(sessions, pool.Rules, Tables, Packer, compiler, buffer, Events);
+
+        (PacketSender send, var headers) = (host.SendPacket, new GtpuHeaderWriter());
+        var router = new Router(host.Routes, pool.Lookup, node.Local, options);
+        var executor = new FarExecutor(router, new MarkWriter(options.Marking, router, send), headers);
+        Gtpu = new GtpuSender(router, headers, send);
+
         MarkReader? marks = options.Marking is null ? null : new MarkReader(options.Marking);
-        var exits = new Exits(router, new MarkWriter(options.Marking, router, host), headers);
-        var slow = new SlowPath(Owner, buffer, signalling, exits, new HttpRedirect(exits, host), verdicts, Counters, options);
-        refiner = new Refiner(Hot.Matchers, marks, commons.Applications, verdicts,
+        var parser = new PacketParser(node.Local, marks, options);
+        classify = new ClassifyStage(Tables.Matchers, marks, node.Applications, SignatureSets,
             options with { MaxFlows = options.MaxFlows / count });
-        Pipeline = new PacketPipeline(Hot, new PacketParser(commons.Local, marks, options), handOff, refiner, verdicts, exits,
-            Owner, slow, buffer, signalling, host, Counters)
-        {
-            Narrator = options.Trace is { } trace ? new Narrator(trace, commons, Hot, Owner, verdicts) : null,
-        };
+        var match = new MatchStage(Tables.Matchers, SignatureSets);
+        var signalling = new GtpuSignalling(Updater, node, Gtpu, Events);
+        var slow = new SlowPath(Updater, buffer, signalling, executor, new HttpRedirect(executor, send), SignatureSets, Counters, options);
+        DryRun = new DryRun(Tables, parser, classify, match, Updater, SignatureSets);
+
+        Driver = new SessionDriver(node, pool.Rules, Tables, Updater,
+            new BufferRelease(Tables, match, slow, Updater, buffer, signalling, send, Counters), Gtpu);
+        Loop = new BatchLoop(Tables, new PacketPipeline(Tables, parser, classify, match, executor, slow, Counters), handOver, Driver,
+            new FollowUps(Tables, Updater, router, signalling, send, Counters), send, Counters);
     }
 
     public PacketCounters Counters { get; } = new();
 
     /// <summary>When <see cref="Advance"/> is next needed.</summary>
-    public long NextDeadline => Owner.Timers.NextDeadline;
+    public long NextDeadline => Updater.Timers.NextDeadline;
 
     /// <summary>False while another worker is so far behind that a batch from the port might not fit its ring.</summary>
-    public bool HasRoom => handOff.HasRoom;
+    public bool HasRoom => handOver.HasRoom;
 
     /// <summary>Other workers have received packets of this one's sessions.</summary>
-    public bool HasHandedOver => handOff.HasPackets;
+    public bool HasHandedOver => handOver.HasPackets;
 
-    internal Commons Commons { get; }
-
-    internal HotState Hot { get; }
-
+    internal WorkerTables Tables { get; }
+    internal SignatureSets SignatureSets { get; }
     internal SessionPacker Packer { get; }
-
-    internal Mailbox Mail { get; } = new();
-
-    internal SessionCompiler Compiler { get; }
-
-    internal SessionOwner Owner { get; }
-
+    internal SessionUpdater Updater { get; }
     internal GtpuSender Gtpu { get; }
-
-    internal PacketPipeline Pipeline { get; }
+    internal DryRun DryRun { get; }
+    internal SessionDriver Driver { get; }
+    internal BatchLoop Loop { get; }
+    internal ChangeRing Changes { get; } = new();
+    internal WorkerEvents Events { get; } = new();
 
     /// <summary>
     /// Gives each packet its verdict, and rewrites those to be forwarded. One that is another worker's is copied to that, and
     /// gets <see cref="Verdict.Signalling"/>.
     /// </summary>
-    public void Process(PacketBatch batch, long now) => Pipeline.Process(batch, Tick(now));
+    public void Process(PacketBatch batch, long now) => Loop.Process(batch.Memory, batch.Packets, Tick(now));
 
     /// <summary>The same for a batch that another worker has handed over. It is empty if there is none.</summary>
-    public PacketBatch ProcessHandedOver(long now) => Pipeline.ProcessHandedOver(handedOver, Tick(now));
+    public PacketBatch ProcessHandedOver(long now) => Loop.ProcessHandedOver(handedOver, Tick(now));
 
-    /// <summary>Runs the timers of so many sessions, each at its own instant.</summary>
+    /// <summary>Applies the changes that wait, and runs the timers of so many sessions, each at its own instant.</summary>
     public void Advance(long now, int limit)
     {
-        for (Tick(now); limit > 0 && NextDeadline <= now && Mail.Waiting < LongestBacklog; limit--)
+        ApplyChanges();
+        for (Tick(now); limit > 0 && NextDeadline <= now && Events.Waiting < LongestBacklog; limit--)
             RunNextTimer();
     }
 
@@ -105,45 +107,75 @@ public sealed class Worker : Spaced
     /// <summary>All of <see cref="Confirm"/> that need not wait until the batch has left.</summary>
     internal void Commit()
     {
-        Hot.Undo?.Clear();
-        handOff.Confirm();
-        if (verdicts.NeedsSweep)
-            refiner.Flows?.SweepVerdicts(Commons.Sessions.Where(each => each.Worker == this).SelectMany(buffer.VerdictsOf));
+        Tables.Undo?.Clear();
+        handOver.Confirm();
+        if (SignatureSets.NeedsSweep)
+            SweepSignatureSets();
         Packer.PackIdle(latest);
-        if (Mail.Publish())
+        if (Events.Publish())
             host.WakeControl();
     }
 
-    internal void RunNextTimer() => Pipeline.CatchUp(Owner.Timers.Next, NextDeadline);
+    internal void RunNextTimer() => Driver.CatchUp(Updater.Timers.Next, NextDeadline);
 
     /// <summary>Each thread reads the clock for itself, and a session's time must never run backward.</summary>
     internal long Tick(long now) => latest = Math.Max(latest, now);
 
-    internal Hold Hold(long now)
+    /// <summary>For the control thread. The changes that it has posted are applied first.</summary>
+    internal WorkerHold Hold(long now)
     {
         host.Hold();
-        return new Hold(this, host, Tick(now));
+        Tick(now);
+        try
+        {
+            ApplyChanges();
+            return new WorkerHold(this, host, latest);
+        }
+        catch
+        {
+            // Otherwise the worker would wait for ever, and the process could not end.
+            host.Release();
+            throw;
+        }
     }
 
     /// <param name="hasNewFlows">Flows must be matched against the flow descriptions again.</param>
     internal void RefreshApplications(bool hasNewFlows)
     {
-        verdicts.Refresh();
+        SignatureSets.Refresh();
         if (hasNewFlows)
-            refiner.Flows?.Outdate();
+            classify.Flows?.Outdate();
     }
 
     internal void Free()
     {
-        Hot.Dispose();
+        Tables.Dispose();
         Packer.Dispose();
         buffer.Dispose();
-        refiner.Dispose();
+        classify.Dispose();
     }
+
+    private void ApplyChanges()
+    {
+        for (ReadOnlySpan<PostedChange> changes; !(changes = Changes.Take()).IsEmpty;)
+        {
+            foreach ((Session session, ChangePlan plan, uint record, long time, object receipt) in changes)
+            {
+                long now = Tick(time);
+                Driver.CatchUp(session, now);
+                Events.Applied(receipt, now);
+                if (Driver.Change(session, plan, record, now) is { } due)
+                    Events.Report(session, due, now);
+            }
+        }
+    }
+
+    private void SweepSignatureSets() =>
+        classify.Flows?.SweepSignatureSets(sessions.Where(each => each.Worker == Tables.Worker).SelectMany(buffer.SignatureSetsOf));
 }
 
 /// <summary>While this lasts, the control thread may act in a worker's place.</summary>
-internal readonly struct Hold(Worker worker, IWorkerHost host, long now) : IDisposable
+internal readonly struct WorkerHold(Worker worker, IWorkerHost host, long now) : IDisposable
 {
     public long Now { get; } = now;
 

@@ -23,11 +23,7 @@ public partial class LayerTests
         AssertNone(Read(Engine).Contradictions(tables.FirstOrDefault(rows => rows.Count > 0) ?? []));
     }
 
-    private static FolderGraph Read(string project)
-    {
-        if (project == Engine && Environment.GetEnvironmentVariable("ENGINE_LAYERS") is null) Assert.Pass("Not yet in layers.");
-        return FolderGraph.Read(Path.Combine(Sources, project));
-    }
+    private static FolderGraph Read(string project) => FolderGraph.Read(Path.Combine(Sources, project));
 
     // Is.Empty would cut the list short.
     private static void AssertNone(IEnumerable<string> faults)

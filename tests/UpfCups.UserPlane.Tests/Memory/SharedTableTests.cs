@@ -48,7 +48,7 @@ public class SharedTableTests
         ReadWhile(() => _ = table.From(table.End - Math.Min(table.End, 1)).FirstOrDefault(), () =>
         {
             for (ulong seid = 1; seid <= 200_000; seid++)
-                table.Add(new Session(seid, association.Main, 0, null, null));
+                table.Add(new Session(seid, association.Main, 0, null, null, 0));
         });
         Assert.That(table.Count(session => table.Find(session.Seid) == session), Is.EqualTo(200_000));
     }

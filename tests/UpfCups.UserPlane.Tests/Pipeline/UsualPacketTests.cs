@@ -1,6 +1,8 @@
 using System.Runtime.InteropServices;
+using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Marking;
+using UpfCups.UserPlane.Parsing;
 using UpfCups.UserPlane.Pipeline;
 using UpfCups.UserPlane.Tests.Marking;
 
@@ -75,7 +77,7 @@ public class UsualPacketTests : MarkingFixture
     {
         if (link is { } given)
             Become(given);
-        EngineOptions options = Rig.Engine.Workers[0].Commons.Options with { AccessMtu = 1400 };
+        EngineOptions options = Rig.Options with { AccessMtu = 1400 };
         parser = new PacketParser(new LocalAddresses(options), link is null ? null : new MarkReader(options.Marking), options);
     }
 

@@ -42,16 +42,16 @@ public class RowVectorTests
         Gen.Select(Rows.Where(rows => rows.Length > 0).Select(rows => rows[0]).Array[1, 200], Packets.Array[40]).Sample(
             (rows, packets) =>
             {
-                (var sieve, RowTest[] tests) = (new Sieve(rows), Array.ConvertAll(rows, row => new RowTest(row)));
+                (var prefilter, RowTest[] tests) = (new RowPrefilter(rows), Array.ConvertAll(rows, row => new RowTest(row)));
                 return Array.TrueForAll(packets, packet =>
                 {
                     // All that match, as a row can still be passed over for its application or its UE address.
                     int[] all = [.. Enumerable.Range(0, rows.Length)];
                     int[] matching = Array.FindAll(all, i => rows[i].Matches(packet));
-                    if (matching is [>= Sieve.RowsPerTurn, ..])
+                    if (matching is [>= RowPrefilter.RowsPerTurn, ..])
                         Interlocked.Increment(ref beyondFirstTurn);
                     return matching.SequenceEqual(all.Where(i => tests[i].Passes(packet)))
-                        && matching.SequenceEqual(Candidates(sieve, packet, rows.Length).Where(i => tests[i].Passes(packet)));
+                        && matching.SequenceEqual(Candidates(prefilter, packet, rows.Length).Where(i => tests[i].Passes(packet)));
                 });
             }, iter: 200);
         Assert.That(beyondFirstTurn, Is.Positive);
@@ -73,11 +73,11 @@ public class RowVectorTests
         Assert.That(test.Passes(packet), "with the applications left to the caller");
     }
 
-    private static IEnumerable<int> Candidates(Sieve sieve, UserPacket packet, int rows)
+    private static IEnumerable<int> Candidates(RowPrefilter prefilter, UserPacket packet, int rows)
     {
-        for (int first = 0; first < rows; first += Sieve.RowsPerTurn)
+        for (int first = 0; first < rows; first += RowPrefilter.RowsPerTurn)
         {
-            for (ulong left = sieve.Candidates(packet, first); left != 0; left &= left - 1)
+            for (ulong left = prefilter.Candidates(packet, first); left != 0; left &= left - 1)
                 yield return first + (int)ulong.TrailingZeroCount(left);
         }
     }

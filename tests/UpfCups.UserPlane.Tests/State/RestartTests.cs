@@ -150,7 +150,7 @@ public class RestartTests : StateFixture
             {
                 byte[] packet = Wire.User(false, 100 + i, ue: ues[i]);
                 (byte[] memory, Packet[] batch) = Rig.Lay(default, [packet, packet]);
-                Worker worker = Rig.Engine.FindSession(seid).Worker;
+                Worker worker = Rig.Engine.Workers[Rig.Engine.FindSession(seid).Worker];
                 worker.Process(new PacketBatch(memory, batch), Rig.Now);
                 worker.Confirm();
             }

@@ -1,0 +1,148 @@
+using System.Net;
+using UpfCups.UserPlane.Peers;
+using UpfCups.UserPlane.Sessions;
+using UpfCups.UserPlane.Storage;
+
+namespace UpfCups.UserPlane.Requests;
+
+/// <summary>What a procedure does to each of many sessions.</summary>
+/// <param name="Finish">Is given each session and the time.</param>
+internal sealed record BulkJob(Action<Session, long> Finish)
+{
+    /// <summary>Null takes every session that exists when the job comes to it, and lets requests overtake the job.</summary>
+    public Predicate<Session>? Selects { get; init; }
+
+    /// <summary>Tried first, and without the session's worker. True if it has left nothing to finish.</summary>
+    public Predicate<Session>? Settles { get; init; }
+
+    /// <summary>Set if their CP function has lost the sessions: it must get no report of them, even after our restart.</summary>
+    public SmfChangeReason? Loss { get; init; }
+
+    public Action<long>? Done { get; init; }
+}
+
+/// <summary>
+/// Runs <see cref="BulkJob"/>s in slices, between which other requests are answered. A job first marks its sessions. Whoever
+/// needs a marked session has it finished at once, so the outcome is as if the whole job had run at its start.
+/// </summary>
+internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, StateWriter? stateWriter)
+{
+    private const int LostPerRecord = 1024;
+
+    /// <summary>Passing over this many unmarked sessions takes about as long as finishing one.</summary>
+    private const int PassedPerSession = 64;
+
+    private readonly OrderedDictionary<int, Progress> running = [];
+    private int lastNumber;
+    private long lastKey;
+
+    public bool AreRunning => running.Count > 0;
+
+    /// <summary>Names a session together with the PFCP entity that has lost it, as it may have moved to another since.</summary>
+    public static ulong FingerprintOf(ulong seid, IPAddress entity) =>
+        NetAddress.From(entity) is var address ? seid ^ address.High ^ (address.Low * 0x9E3779B97F4A7C15) : 0;
+
+    /// <summary>Runs the first slice, too.</summary>
+    public void Start(BulkJob job, long now)
+    {
+        (lastNumber, lastKey) = AreRunning ? (lastNumber + 1, lastKey) : (1, 0);
+        var progress = new Progress(lastNumber, job) { End = job.Selects is null ? sessions.End : 0 };
+        running.Add(progress.Number, progress);
+        if (job.Selects is not null)
+            Mark(progress, now);
+        RunSlice(progress, now);
+    }
+
+    public void RunSlice(long now)
+    {
+        if (AreRunning)
+            RunSlice(running.GetAt(0).Value, now);
+    }
+
+    public void RunAll(long now)
+    {
+        while (AreRunning)
+            RunSlice(now);
+    }
+
+    /// <summary>Does now what a job has yet to do to a session. False if the session has ended.</summary>
+    public bool Finish(Session session, long now)
+    {
+        if (session.Job != 0 && !TrySettle(session))
+        {
+            running[session.Job].Job.Finish(session, now);
+            session.Job = 0;
+        }
+
+        return sessions.Has(session);
+    }
+
+    /// <summary>Its CP function has lost it, and no other takes it over.</summary>
+    public bool IsLost(Session session) => session.Job != 0 && !TrySettle(session) && running[session.Job].Job.Loss is not null;
+
+    private bool TrySettle(Session session)
+    {
+        if (running[session.Job].Job.Settles?.Invoke(session) == true)
+            session.Job = 0;
+        return session.Job == 0;
+    }
+
+    private void Mark(Progress progress, long now)
+    {
+        (Predicate<Session> selects, int count) = (progress.Job.Selects!, 0);
+        Span<ulong> lost = stateWriter is null || progress.Job.Loss is null ? [] : stackalloc ulong[LostPerRecord];
+        (PfcpEntity? Entity, ulong Fingerprint) last = default;
+        for (int index = 0; index < sessions.End; index++)
+        {
+            if (sessions.At(index) is not { } session || !selects(session) || (session.Job != 0 && !(Finish(session, now) && selects(session))))
+                continue;
+            (session.Job, progress.End) = (progress.Number, index + 1);
+            if (lost.IsEmpty)
+                continue;
+            last = session.Entity == last.Entity ? last : (session.Entity, FingerprintOf(0, session.Entity.Address));
+            lost[count++] = session.Seid ^ last.Fingerprint;
+            if (count == lost.Length)
+                count = SaveLost(progress, lost);
+        }
+
+        if (count > 0)
+            SaveLost(progress, lost[..count]);
+    }
+
+    private int SaveLost(Progress progress, ReadOnlySpan<ulong> fingerprints)
+    {
+        stateWriter!.SaveLost(++lastKey, progress.Job.Loss!.Value, fingerprints);
+        progress.Records.Enqueue((lastKey, progress.End));
+        return 0;
+    }
+
+    private void RunSlice(Progress progress, long now)
+    {
+        for (long left = (long)sessionsPerSlice * PassedPerSession; left > 0 && progress.Next < progress.End; left--)
+        {
+            if (sessions.At(progress.Next++) is not { } session || (progress.Job.Selects is not null && session.Job != progress.Number))
+                continue;
+            left -= PassedPerSession - 1;
+            if (progress.Job.Selects is null)
+                progress.Job.Finish(session, now);
+            else
+                Finish(session, now);
+        }
+
+        while (progress.Records.TryPeek(out (long Key, int End) record) && record.End <= progress.Next)
+            stateWriter!.SaveLost(progress.Records.Dequeue().Key, default, []);
+        if (progress.Next < progress.End)
+            return;
+        running.Remove(progress.Number);
+        progress.Job.Done?.Invoke(now);
+    }
+
+    private sealed record Progress(int Number, BulkJob Job)
+    {
+        /// <summary>The indexes of the sessions that it has yet to look at.</summary>
+        public int Next, End;
+
+        /// <summary>The stored records of its lost sessions, each with the index at which it is no longer needed.</summary>
+        public Queue<(long Key, int End)> Records { get; } = [];
+    }
+}

@@ -1,0 +1,15 @@
+namespace UpfCups.UserPlane.Tables;
+
+/// <summary>Bounds the messages that packets can make the engine send: so many a second, and as many at once.</summary>
+internal struct RateLimit(int perSecond)
+{
+    private long paidUntil;
+
+    public bool Allows(long now)
+    {
+        if (paidUntil - now > Nanos.Second - (Nanos.Second / perSecond))
+            return false;
+        paidUntil = Math.Max(paidUntil, now) + (Nanos.Second / perSecond);
+        return true;
+    }
+}

@@ -1,0 +1,72 @@
+using System.Runtime.CompilerServices;
+using UpfCups.UserPlane.Compiling;
+using UpfCups.UserPlane.Detection;
+using UpfCups.UserPlane.Packing;
+using UpfCups.UserPlane.Pipeline;
+using UpfCups.UserPlane.Routing;
+using UpfCups.UserPlane.Sessions;
+using UpfCups.UserPlane.Tables;
+
+namespace UpfCups.UserPlane.Workers;
+
+/// <summary>
+/// Runs the timers of a worker's sessions and the changes that requests make to them, with the packets that those send: End
+/// Markers, and what was buffered.
+/// </summary>
+internal sealed class SessionDriver(NodeContext node, RuleStore store, WorkerTables tables, SessionUpdater updater, BufferRelease release,
+    GtpuSender gtpu)
+{
+    private readonly Parameters before = new();
+
+    /// <summary>Runs a session's timers up to now, each at its own instant.</summary>
+    public void CatchUp(Session session, long now)
+    {
+        while (session.Deadline <= now)
+        {
+            // Buffered packets are offered again only when rules or quotas have changed. Otherwise their fate would depend on
+            // when some unrelated timer happens to run.
+            long instant = session.Deadline;
+            if (updater.RunTimers(session, instant))
+                release.Run(session, instant);
+        }
+    }
+
+    /// <summary>Runs the due timers of a batch's sessions. A batch has one instant, so none falls due while it is forwarded.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveInlining)]
+    public void CatchUp(in Batch batch)
+    {
+        if (updater.Timers.NextDeadline <= batch.Now)
+            CatchUpEach(batch);
+    }
+
+    /// <summary>Gives a session that is caught up its new rules, and returns the reports for the response.</summary>
+    /// <param name="record">The new rules in the store.</param>
+    public List<UsageReport>? Change(Session session, ChangePlan plan, uint record, long now, uint? queryReference = null)
+    {
+        if (plan.EndMarkers.Length > 0)
+            store.Load(session.InstalledRules, before);
+        foreach ((TunnelTemplate tunnel, PduSessionContainer container) in plan.EndMarkers)
+            gtpu.Send(new EndMarker(tunnel.For(before, node.Local), container), now);
+        List<UsageReport>? due = updater.Change(session, plan, record, now, queryReference);
+        if (session.Held.Count > 0 && !plan.LeavesBuffer)
+        {
+            release.Run(session, now);
+            updater.Conclude(session.State!, now);
+        }
+
+        return due;
+    }
+
+    private void CatchUpEach(in Batch batch)
+    {
+        foreach (ref UserPacket user in batch.Parsed)
+        {
+            if (tables.EntryAt(user.Place) is not (> 0 and uint entry) || tables.Slab.At<Entry>(entry).Deadline > batch.Now)
+                continue;
+            CatchUp(updater.SessionAt(entry)!, batch.Now);
+
+            // A PDR that becomes active or inactive gives the session a new block.
+            tables.Lookup.Locate(batch.Packets, batch.Parsed);
+        }
+    }
+}
