@@ -7,7 +7,13 @@ namespace UpfCups.Hosting.Live;
 internal sealed class WorkerLoop(IPort port, Clock clock, WakeSignal control) : Spaced, IWorkerHost, IDisposable
 {
     /// <summary>What runs between two batches is bounded, so that forwarding never pauses for it.</summary>
-    private const int TimersPerTurn = 4;
+    private const int TimersPerTurn = 4, TimersPerIdleTurn = 16;
+
+    /// <summary>
+    /// How late a sleeping worker may run a timer. A million sessions have one due every few dozen microseconds, and to wake for
+    /// each costs more than the timers do. Usage stays exact, as a timer runs at its own instant however late it is.
+    /// </summary>
+    private const long TimerSlack = Nanos.Millisecond;
 
     private readonly WorkerLock workerLock = new();
     private readonly WakeSignal wakeSignal = new();
@@ -40,7 +46,7 @@ internal sealed class WorkerLoop(IPort port, Clock clock, WakeSignal control) : 
             busy = true;
         }
 
-        Worker.Advance(now, TimersPerTurn);
+        Worker.Advance(now, busy ? TimersPerTurn : TimersPerIdleTurn);
         Worker.Confirm();
         return busy;
     }
@@ -72,7 +78,7 @@ internal sealed class WorkerLoop(IPort port, Clock clock, WakeSignal control) : 
 
     void IWorkerHost.Release()
     {
-        bool oversleeps = Worker.NextDeadline < wakesAt;
+        bool oversleeps = Worker.NextDeadline < wakesAt - TimerSlack;
         workerLock.Release();
         if (oversleeps)
             wakeSignal.Wake();
@@ -91,7 +97,7 @@ internal sealed class WorkerLoop(IPort port, Clock clock, WakeSignal control) : 
             return now;
         }
 
-        TimeSpan timeout = WakeSignal.Until(Worker.NextDeadline, now);
+        TimeSpan timeout = WakeSignal.Until(Math.Max(Worker.NextDeadline, now + TimerSlack), now);
         wakesAt = now + (timeout.Ticks * TimeSpan.NanosecondsPerTick);
         wakeSignal.Announce();
         if (!Worker.HasHandedOver && !stop.IsCancellationRequested)
