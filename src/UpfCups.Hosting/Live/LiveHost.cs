@@ -189,7 +189,8 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
         undelivered.Dispose();
     }
 
-    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now) => ((IEngineOutput)this).LendPfcp(message, path, now);
+    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now) =>
+        ((IEngineOutput)this).LendPfcp(message, path, now);
 
     void IEngineOutput.LendPfcp(PfcpMessage message, PfcpPath path, long now)
     {
