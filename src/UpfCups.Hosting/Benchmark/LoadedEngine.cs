@@ -147,7 +147,8 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
 
     public void Dispose() => crew.Dispose();
 
-    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now) => ((IEngineOutput)this).LendPfcp(message, path, now);
+    void IEngineOutput.SendPfcp(PfcpMessage message, PfcpPath path, long now) =>
+        ((IEngineOutput)this).LendPfcp(message, path, now);
 
     void IEngineOutput.LendPfcp(PfcpMessage message, PfcpPath path, long now)
     {

@@ -3,6 +3,7 @@ using UpfCups.Hosting.Captures;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane;
 using UpfCups.UserPlane.Control;
+using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Marking;
 using UpfCups.UserPlane.Pipeline;
 
@@ -19,6 +20,7 @@ internal sealed class UsageRecorder(
     /// <summary>The engine does not say when it discards a buffered packet, so past this many all are forgotten.</summary>
     private const int MostBuffered = 1 << 16;
 
+    private readonly LinkMarks? marks = marking is null ? null : new LinkMarks(marking);
     private readonly Dictionary<ulong, SessionHistory> sessions = [];
     private readonly Dictionary<ulong, (Met Packet, int Copies)> buffered = [];
 
@@ -58,9 +60,7 @@ internal sealed class UsageRecorder(
     public void Process(Engine engine, Span<byte> memory, ref Packet packet, long now)
     {
         Packet user = Copy(memory.Slice(packet.Offset, packet.Length), packet);
-        LinkMark mark = marking is not null && packet.OnLink
-            ? LinkMark.TakeOff(copy, ref user, marking.Scheme.Mechanism, marking.Local)
-            : default;
+        UserPacket mark = marks is not null && packet.OnLink ? marks.TakeOff(copy, ref user) : default;
         Met? met = Meet(engine.Inspect(copy, user, now), mark);
         Bytes before = Forwarded(engine);
         isBusy = true;
@@ -110,13 +110,13 @@ internal sealed class UsageRecorder(
         return packet with { Offset = PacketBatch.Headroom, Length = bytes.Length };
     }
 
-    private Met? Meet(PacketMatch? found, LinkMark mark)
+    private Met? Meet(PacketMatch? found, in UserPacket mark)
     {
         if (found is not { } match || !sessions.TryGetValue(match.Session.Seid, out SessionHistory? session))
             return null;
         IpHeader.TryRead(copy.AsSpan(match.User.Offset, match.User.Length), out IpHeader ip);
         return new Met(session, match, match.IsUplink ? new Bytes(ip.Length, 0) : new Bytes(0, ip.Length),
-            mark.KeyBy(session.Marks, marking));
+            marks?.KeyOf(mark, session.Marks));
     }
 
     private void Note(Engine engine, Met met, Verdict verdict, Bytes forwarded, long now)
@@ -152,8 +152,7 @@ internal sealed class UsageRecorder(
     private void NoteRelease(ReadOnlySpan<byte> sent, long now)
     {
         Packet packet = Copy(sent, default);
-        if (marking is not null)
-            LinkMark.TakeOff(copy, ref packet, marking.Scheme.Mechanism, marking.Peer);
+        marks?.TakeOff(copy, ref packet, isSent: true);
         ReadOnlySpan<byte> bytes = copy.AsSpan(packet.Offset, packet.Length);
         if (!IpHeader.TryRead(bytes, out IpHeader ip))
             return;

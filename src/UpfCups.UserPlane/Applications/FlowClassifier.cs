@@ -102,7 +102,8 @@ internal sealed class FlowClassifier : IDisposable
             place = Begin(bytes, user, tag, uplink, session, now);
         ref FlowSlot flow = ref Table[place];
         if (flow.IsStale)
-            (flow.SignatureSet, flow.IsStale) = (Judge(user, uplink, sets.SignaturesOf(flow.SignatureSet), onlyByDns: false), false);
+            (flow.SignatureSet, flow.IsStale) =
+                (Judge(user, uplink, sets.SignaturesOf(flow.SignatureSet), onlyByDns: false), false);
         if (flow.Phase == FlowPhase.Settled || user.Ip.Fragment == FragmentKind.Later)
             return flow.SignatureSet;
 
@@ -137,7 +138,9 @@ internal sealed class FlowClassifier : IDisposable
         return place;
     }
 
-    /// <summary>The signature set of the flow descriptions, of any name just read, and of the names in an earlier signature set.</summary>
+    /// <summary>
+    /// The signature set of the flow descriptions, of any name just read, and of the names in an earlier signature set.
+    /// </summary>
     private int Judge(in UserPacket user, bool uplink, ReadOnlySpan<int> earlier, bool onlyByDns)
     {
         foreach (int id in earlier)

@@ -139,7 +139,8 @@ internal sealed class FlowTable(int maxFlows, ulong secret)
         long least = place < 0 ? long.MaxValue : -1;
         for (int other = Home(tag); other < Home(tag) + Places && least >= 0; other++)
         {
-            long worth = slots[other].Tag == 0 ? -1 : (long)slots[other].LastSeen + (slots[other].SignatureSet == 0 ? 0 : Preference);
+            long worth =
+                slots[other].Tag == 0 ? -1 : (long)slots[other].LastSeen + (slots[other].SignatureSet == 0 ? 0 : Preference);
             if (worth < least)
                 (place, least) = (other, worth);
         }

@@ -101,7 +101,8 @@ internal sealed class SignatureSets
     }
 
     private bool HasBoth(int setNumber, ushort application, ushort other) =>
-        applications[setNumber].AsSpan().Contains(application) && (other == 0 || applications[setNumber].AsSpan().Contains(other));
+        applications[setNumber].AsSpan().Contains(application)
+            && (other == 0 || applications[setNumber].AsSpan().Contains(other));
 
     private void Resolve(int number)
     {

@@ -44,8 +44,11 @@ internal sealed class DataNetworks(EngineOptions options)
     {
         for (int i = 0; pools.Length > 0 && i < template.Entries.Length; i++)
         {
-            if (template.KeyOf(i, parameters) is { Space: { Index: > 0, IsAccess: false }, IsWildcard: false } key && !IsPooled(key))
+            if (template.KeyOf(i, parameters) is { Space: { Index: > 0, IsAccess: false }, IsWildcard: false } key
+                && !IsPooled(key))
+            {
                 return false;
+            }
         }
 
         return true;

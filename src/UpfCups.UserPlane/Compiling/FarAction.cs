@@ -23,7 +23,8 @@ internal readonly record struct FarAction(Far? Far, Forwarding Forwarding, Tunne
     };
 
     /// <summary>It sends packets, or answers to them, into a tunnel.</summary>
-    public bool HasTunnel => Forwarding.Encapsulation is Encapsulation.Tunnel or Encapsulation.ExtendedTunnel || Redirect is not null;
+    public bool HasTunnel =>
+        Forwarding.Encapsulation is Encapsulation.Tunnel or Encapsulation.ExtendedTunnel || Redirect is not null;
 }
 
 /// <summary>A FAR's Redirect Information, compiled.</summary>

@@ -2,7 +2,9 @@ using UpfCups.UserPlane.Applications;
 
 namespace UpfCups.UserPlane.Compiling;
 
-/// <summary>What the meaning of a session's rules depends on: the options, our own addresses, networks and applications.</summary>
+/// <summary>
+/// What the meaning of a session's rules depends on: the options, our own addresses, networks and applications.
+/// </summary>
 internal sealed class NodeContext
 {
     public NodeContext(EngineOptions options)

@@ -36,7 +36,9 @@ internal readonly record struct Fixup(FixupKind Kind, ushort Word, byte Slot)
 /// </summary>
 internal sealed class RuleTemplate(LocalAddresses local)
 {
-    /// <summary>Those of the session that it was compiled for. Its TEIDs, addresses, limits and own filters are not others'.</summary>
+    /// <summary>
+    /// Those of the session that it was compiled for. Its TEIDs, addresses, limits and own filters are not others'.
+    /// </summary>
     public required RuleSet Rules { get; init; }
 
     /// <summary>The instant that decided which PDRs are active.</summary>
@@ -85,7 +87,8 @@ internal sealed class RuleTemplate(LocalAddresses local)
     {
         (SessionKey key, int slot) = (Entries[entry].Key, KeySlots[entry]);
         return slot < 0 ? key
-            : key with { Bits = key.Space.IsV6 ? parameters.Address(slot).High : key.Bits | ((ulong)parameters.Number(slot) << 32) };
+            : key with { Bits =
+                key.Space.IsV6 ? parameters.Address(slot).High : key.Bits | ((ulong)parameters.Number(slot) << 32) };
     }
 
     /// <summary>Fills some of the gaps in a copy of its block.</summary>
@@ -101,7 +104,8 @@ internal sealed class RuleTemplate(LocalAddresses local)
             else if (kind == FixupKind.UePrefix)
                 MemoryMarshal.Write(gap, parameters.Address(slot));
             else
-                MemoryMarshal.Write(gap, new OwnFlow(MatchRow.Of(new(parameters.Flow(slot)), kind == FixupKind.UplinkFlow).First()));
+                MemoryMarshal.Write(gap,
+                    new OwnFlow(MatchRow.Of(new(parameters.Flow(slot)), kind == FixupKind.UplinkFlow).First()));
         }
     }
 }

@@ -80,8 +80,11 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
         uint? number = null;
         foreach (Pdr pdr in pdrs)
         {
-            if (pdr.Pdi is { Tunnel: null, UeAddresses: [{ Address.FirstUsable: { } ue }, ..] } && NetAddress.From(ue) is var address)
+            if (pdr.Pdi is { Tunnel: null, UeAddresses: [{ Address.FirstUsable: { } ue }, ..] }
+                && NetAddress.From(ue) is var address)
+            {
                 number = address.IsV4 ? address.V4 : (uint)address.High;
+            }
             else if (pdr.Pdi.Tunnel is { Address.IsEmpty: false } tunnel)
                 number ??= tunnel.Teid;
         }
@@ -91,7 +94,8 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
 
     /// <summary>The slot of the parameter that a steering number comes from, or -1.</summary>
     public static int SteeringSlot(uint? number, Parameters parameters) => Enumerable.Range(0, parameters.Count)
-        .Where(slot => parameters.KindOf(slot) is ParameterKind.UePrefix or ParameterKind.LocalTeid && parameters.Number(slot) == number)
+        .Where(slot =>
+            parameters.KindOf(slot) is ParameterKind.UePrefix or ParameterKind.LocalTeid && parameters.Number(slot) == number)
         .OrderBy(slot => parameters.KindOf(slot) == ParameterKind.LocalTeid).FirstOrDefault(-1);
 
     /// <param name="steeringNumber">Sessions that have none go to each worker in turn.</param>

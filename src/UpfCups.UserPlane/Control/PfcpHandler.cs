@@ -10,7 +10,8 @@ namespace UpfCups.UserPlane.Control;
 /// The way of a PFCP message, top to bottom: check the header, look for a stored answer, run the procedure, respond.
 /// </summary>
 internal sealed class PfcpHandler(NodeIdentity identity, Associations associations,
-    StateWriter? stateWriter, NodeProcedures node, SessionProcedures sessions, SessionSetProcedures sessionSets, PfdManagement pfds,
+    StateWriter? stateWriter, NodeProcedures node, SessionProcedures sessions, SessionSetProcedures sessionSets,
+        PfdManagement pfds,
     PeerSupervisor peers, ReportResponses reportResponses, RequestSender requests, LoadControl load, SessionRegistry registry,
     StoredResponses responses, IEngineOutput output)
 {
@@ -100,7 +101,8 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
         // A heartbeat is answered whoever sends it and whatever it holds (clause 6.2.2.2).
         if (message.Type == MessageType.HeartbeatRequest)
         {
-            output.SendPfcp(PfcpMessage.Create(MessageType.HeartbeatResponse, 0, message.SequenceNumber, identity.RecoveryTimeStamp),
+            output.SendPfcp(PfcpMessage.Create(MessageType.HeartbeatResponse, 0, message.SequenceNumber,
+                identity.RecoveryTimeStamp),
                 path, now);
             return;
         }

@@ -66,7 +66,8 @@ internal sealed class PlanBuilder(NodeContext node)
     private (TunnelTemplate, PduSessionContainer)[] EndMarkersOf(RuleChange change, PfcpSmReqFlags flags, Parameters before)
     {
         List<Far> moved = [.. change.Before.Fars
-            .Where(old => AsksForMarker(old) && old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)];
+            .Where(old =>
+                AsksForMarker(old) && old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)];
         return moved.Count == 0 ? [] : [.. endMarkers.OnLeaving(moved, change.Before, change.After)
             .Select(each => (TunnelTemplate.Of(each.Marker.Tunnel, each.Far, before), each.Marker.Container))];
 

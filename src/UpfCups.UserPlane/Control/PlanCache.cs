@@ -16,7 +16,8 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
 {
     private const int MostPlans = 8192, LongestKey = 16 << 10;
 
-    private readonly Dictionary<byte[], Cached>.AlternateLookup<ReadOnlySpan<byte>> plans = OctetsComparer.NewDictionary<Cached>();
+    private readonly Dictionary<byte[], Cached>.AlternateLookup<ReadOnlySpan<byte>> plans =
+        OctetsComparer.NewDictionary<Cached>();
     private readonly RepeatCounter keys = new(threshold: 2);
 
     /// <summary>A predefined FAR's tunnel could be mistaken for an equal one in the request.</summary>
@@ -32,10 +33,13 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
     public bool Find(long now)
     {
         ForgetDroppedTemplates();
-        return (found = shape.CanBePlanned && plans.TryGetValue(shape.Key, out Cached? plan) && now < plan.ValidUntil ? plan : null) is not null;
+        return (found = shape.CanBePlanned && plans.TryGetValue(shape.Key, out Cached? plan)
+            && now < plan.ValidUntil ? plan : null) is not null;
     }
 
-    /// <summary>Fills the plan that was found with the request's values. Null if there is none, or it does not fit them.</summary>
+    /// <summary>
+    /// Fills the plan that was found with the request's values. Null if there is none, or it does not fit them.
+    /// </summary>
     public PreparedChange? Use(Request request, Session? session, SessionRules before, SessionRules after)
     {
         if (found is not { Plan: var plan } cached)
@@ -75,8 +79,12 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
     public void Learn(Request request, PreparedChange change, int[] sources, uint? steeringNumber)
     {
         (ChangePlan plan, _, SessionRules before, SessionRules after) = change;
-        if (isOff || !shape.CanBePlanned || !plan.Template.IsShared || shape.Key.Length > LongestKey || !ArePooled(plan, after.Parameters))
+        if (isOff || !shape.CanBePlanned || !plan.Template.IsShared || shape.Key.Length > LongestKey
+            || !ArePooled(plan, after.Parameters))
+        {
             return;
+        }
+
         (Ie Ie, int At, int Slot)[] created = [.. request.Body.Select(ie => TeidIn(ie, after.Parameters))];
         int[] chosen = [.. created.Select(each => each.Slot).Distinct().Where(slot => sources[slot] < 0)];
         if (sources.Count(source => source < 0) != chosen.Length || !keys.Count(shape.Key))
@@ -98,7 +106,8 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
         ReadOnlySpan<byte> rest = created.Value.Span, fteid;
         while (Ie.TryTake(ref rest, out IeType type, out fteid) && type != IeType.FTeid)
             continue;
-        return (created, created.Value.Length - rest.Length - fteid.Length + 1, parameters.Find(ParameterKind.LocalTeid, fteid[1..5]));
+        return (created, created.Value.Length - rest.Length - fteid.Length + 1,
+            parameters.Find(ParameterKind.LocalTeid, fteid[1..5]));
     }
 
     private void ForgetDroppedTemplates()
@@ -124,7 +133,8 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
         return true;
     }
 
-    /// <param name="Sources">For each parameter of the new rules, its slot in the shape's values, or -1 for a TEID to choose.</param>
+    /// <param name="Sources">For each parameter of the new rules, its slot in the shape's values, or -1 for a TEID to
+    /// choose.</param>
     /// <param name="ChosenSlots">The parameters that are such TEIDs, in the order of choosing.</param>
     /// <param name="Created">The response's IEs, each with the place and the slot of its TEID.</param>
     private sealed record Cached(ChangePlan Plan, int[] Sources, int[] ChosenSlots, (Ie Ie, int At, int Slot)[] Created,

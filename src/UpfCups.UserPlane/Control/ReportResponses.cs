@@ -62,7 +62,8 @@ internal sealed class ReportResponses(Associations associations, SessionRegistry
         Ie[] updates =
             [.. session.Rules.Fars.Where(far => far is { Destination: PfcpInterface.CpFunction, OuterHeader: not null })
             .Select(far => Ie.Group(IeType.UpdateFar, Ie.Number(IeType.FarId, far.Id), forwarding))];
-        Request request = new Request().Begin(PfcpMessage.Create(MessageType.SessionModificationRequest, session.Seid, 0, updates),
+        Request request =
+            new Request().Begin(PfcpMessage.Create(MessageType.SessionModificationRequest, session.Seid, 0, updates),
             response.Path, response.Now);
         request.Association = session.Association;
         procedures.Modify(session, request, mayPost: false);
@@ -77,7 +78,8 @@ internal sealed class ReportResponses(Associations associations, SessionRegistry
         {
             var id = new RuleId(RuleType.Bar, update.Require(IeType.BarId).AsByte());
             PreparedChange change = planner.Plan(session, rules => RuleChange.OfBar(rules,
-                (rules.Bar(id.Id) ?? throw PfcpException.RuleFailure(id, "does not exist")).Read(new RuleReader(update, id, response.Warnings)),
+                (rules.Bar(id.Id) ?? throw PfcpException.RuleFailure(id, "does not exist"))
+                    .Read(new RuleReader(update, id, response.Warnings)),
                 update), new Directives(drops ? PfcpSmReqFlags.Drobu : 0, null, []), response.Now);
             if (registry.Change(session, change, response.Now) is { } due)
                 reports.Queue(session, due, response.Now);

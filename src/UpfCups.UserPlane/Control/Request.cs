@@ -62,7 +62,9 @@ internal sealed class Request
         return this;
     }
 
-    /// <summary>Once all is read that will be. Vendors' IEs and those of later releases are skipped in silence (clause 7.6.1).</summary>
+    /// <summary>
+    /// Once all is read that will be. Vendors' IEs and those of later releases are skipped in silence (clause 7.6.1).
+    /// </summary>
     public void WarnOfUnreadIes()
     {
         if (!hasWarnedOfUnread)

@@ -28,7 +28,8 @@ internal readonly struct OpenSession(WorkerHold hold, SessionUpdater updater, Se
 /// The control thread's side of the sessions. It does all that can be done without a session's worker. The rest is posted to the
 /// worker, or else done while the worker is held for a few microseconds.
 /// </summary>
-internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, RemoteTunnels tunnels, UeAddressPools pools, UeRoutes? routes,
+internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, RemoteTunnels tunnels, UeAddressPools pools,
+    UeRoutes? routes,
     WorkerEventHandler workerEvents, PostedChanges posted, StateWriter? stateWriter)
 {
     private readonly SessionRules closing = new(workers.Rules, node.Local);
@@ -140,7 +141,9 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
         }
     }
 
-    /// <summary>Stores and indexes a session's next rules. Gives the record of the old ones, which its worker still reads.</summary>
+    /// <summary>
+    /// Stores and indexes a session's next rules. Gives the record of the old ones, which its worker still reads.
+    /// </summary>
     private uint Provision(Session session, PreparedChange change)
     {
         (ChangePlan plan, _, SessionRules before, SessionRules after) = change;

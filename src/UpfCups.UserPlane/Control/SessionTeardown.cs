@@ -7,7 +7,8 @@ using UpfCups.UserPlane.Storage;
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>The ways in which associations end, and in which sessions end without a Deletion Request.</summary>
-internal sealed class SessionTeardown(Associations associations, SessionRegistry registry, SmfSets sets, BulkJobs jobs, ReportSender reports,
+internal sealed class SessionTeardown(Associations associations, SessionRegistry registry, SmfSets sets, BulkJobs jobs,
+    ReportSender reports,
     RequestSender requests, StoredResponses responses, StateWriter? stateWriter, IEngineOutput output)
 {
     /// <param name="news">What has become of the association, and why.</param>
@@ -26,7 +27,8 @@ internal sealed class SessionTeardown(Associations associations, SessionRegistry
     public void Abandon(Association association, Predicate<Session> selects, string news, SmfChangeReason reason, long now) =>
         Abandon(selects, reason, now, (ended, moved) =>
         {
-            string others = (moved > 0 ? $", {moved} moved to another SMF" : "") + (association.Sessions is > 0 and int left ? $", {left} kept" : "");
+            string others = (moved > 0 ? $", {moved} moved to another SMF" : "")
+                + (association.Sessions is > 0 and int left ? $", {left} kept" : "");
             output.AssociationChanged($"association with {association} {news}; {Associations.Count(ended)} ended{others}",
                 isFault: ended > 0 || reason == SmfChangeReason.NotResponding);
         });
@@ -35,7 +37,8 @@ internal sealed class SessionTeardown(Associations associations, SessionRegistry
     public void Abandon(Predicate<Session> selects, SmfChangeReason reason, long now, Action<int, int>? done = null)
     {
         (int ended, int moved) = (0, 0);
-        jobs.Start(new BulkJob(Finish) { Selects = selects, Settles = reason == 0 ? null : Moves, Loss = reason, Done = _ => done?.Invoke(ended, moved) }, now);
+        jobs.Start(new BulkJob(Finish) { Selects = selects, Settles = reason == 0 ? null : Moves, Loss = reason, Done = _ =>
+            done?.Invoke(ended, moved) }, now);
 
         // A report that went unanswered may have moved it already.
         bool Moves(Session session) => (!selects(session) || sets.MoveAway(session, reason)) && ++moved > 0;

@@ -8,7 +8,8 @@ using UpfCups.UserPlane.Workers;
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>Acts on what the workers leave to the control thread.</summary>
-internal sealed class WorkerEventHandler(Worker[] workers, ReportSender reports, PostedChanges posted, PathSupervisor paths, RemoteTunnels tunnels,
+internal sealed class WorkerEventHandler(Worker[] workers, ReportSender reports, PostedChanges posted, PathSupervisor paths,
+    RemoteTunnels tunnels,
     SmfSets sets, StateWriter? stateWriter, IEngineOutput output)
 {
     private RateLimit errorReports = new(100);

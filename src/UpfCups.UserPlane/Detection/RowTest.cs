@@ -35,10 +35,12 @@ internal readonly struct RowTest(in MatchRow row)
     public bool Passes(in UserPacket packet) => Passes(AddressesOf(packet), RestOf(packet, low.AsInt32()[3]));
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public bool Passes(in UserPacket packet, in OwnFlow own) => Passes(AddressesOf(packet), RestOf(packet, low.AsInt32()[3]), own);
+    public bool Passes(in UserPacket packet, in OwnFlow own) =>
+        Passes(AddressesOf(packet), RestOf(packet, low.AsInt32()[3]), own);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public bool Passes(Vector256<byte> packetAddresses, Vector128<ushort> rest) => Passes(packetAddresses ^ addresses, rest, low, high);
+    public bool Passes(Vector256<byte> packetAddresses, Vector128<ushort> rest) =>
+        Passes(packetAddresses ^ addresses, rest, low, high);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool Passes(Vector256<byte> packetAddresses, Vector128<ushort> rest, in OwnFlow own) =>
@@ -52,7 +54,8 @@ internal readonly struct RowTest(in MatchRow row)
         Vector128.Create(fields, sourcePort | ((ulong)destinationPort << 16) | ((ulong)application << 32)).AsUInt16();
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private bool Passes(Vector256<byte> addressDifference, Vector128<ushort> rest, Vector128<ushort> least, Vector128<ushort> most)
+    private bool Passes(Vector256<byte> addressDifference, Vector128<ushort> rest, Vector128<ushort> least,
+        Vector128<ushort> most)
     {
         rest &= mask;
         Vector128<ushort> misses = Vector128.Min(Vector128.Max(rest, least), most) ^ rest;

@@ -57,8 +57,7 @@ public sealed class Inspector
         long lastPacket = 0;
         state.Meters.Recover(block, ref lastPacket);
         now = Math.Min(now, twin.Deadline);
-        foreach (UrrState urr in state.Usage.Urrs)
-            urr.Elapse(now - state.Usage.Settled);
+        state.Usage.Elapse(now);
         UrrView[] urrs = [.. state.Usage.Urrs.Select(urr => UrrView.Of(urr, urr.Deadline(now)))];
         long deadline = urrs.Select(urr => urr.NextDeadline ?? Nanos.Never).Append(state.NextRuleChange).Min();
         return new SessionView(session.Seid, session.CpSeid, session.CpNode, session.Worker, state.Rules, buffered,
@@ -67,6 +66,7 @@ public sealed class Inspector
 
     private sealed class BlockCopy(uint start, byte[] octets) : IRecords
     {
-        public void CopyTo(uint index, Span<byte> record) => octets.AsSpan((int)(index - start) * Slab.WordSize, record.Length).CopyTo(record);
+        public void CopyTo(uint index, Span<byte> record) =>
+            octets.AsSpan((int)(index - start) * Slab.WordSize, record.Length).CopyTo(record);
     }
 }

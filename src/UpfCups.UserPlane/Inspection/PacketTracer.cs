@@ -112,7 +112,8 @@ internal sealed class PacketTracer(IPacketTrace trace, NodeContext node, Worker 
 
         steps.Add(new("far",
             pdr.Far is { } far ? $"FAR {far.Id} {ActionOf(far, pdr, record.Forwarding.Verdict)}" : "it has none"));
-        foreach (UrrState urr in state.UsageOf(pdr).ToArray().SelectMany(urr => urr.Shares.Select(share => share.Pool).Prepend(urr)).Distinct())
+        foreach (UrrState urr in state.UsageOf(pdr).ToArray()
+            .SelectMany(urr => urr.Shares.Select(share => share.Pool).Prepend(urr)).Distinct())
         {
             if (UrrView.Of(urr, Nanos.Never) is { } view && (view.IsExhausted || view.HasQuota))
                 steps.Add(new("quota", $"URR {urr.Rule.Id} {QuotaOf(view, urr.Rule)}"));
@@ -177,7 +178,8 @@ internal sealed class PacketTracer(IPacketTrace trace, NodeContext node, Worker 
                 break;
             }
             ActivePdr pdr = state.OwnPdrs[tried.Index];
-            string[] misses = rows.Select(row => FilterMisses.Of(row, user, worker.SignatureSets).ToArray()).MinBy(fields => fields.Length)!;
+            string[] misses =
+                rows.Select(row => FilterMisses.Of(row, user, worker.SignatureSets).ToArray()).MinBy(fields => fields.Length)!;
             steps.Add(new("pdr", $"{Name(pdr)} does not match: " + (misses.Length == 0
                 ? $"the {(tried.Traits.HasFlag(PdrTraits.MatchesSource) ? "source" : "destination")} is not an address of the UE"
                 : $"{(rows.Count() > 1 ? "its nearest filter" : "it")} asks for another {string.Join(" and ", misses)}")));

@@ -117,7 +117,8 @@ internal sealed class Coder
         return Remember(!IsReading ? value! : isV6 ? new IPAddress(address, scope) : new IPAddress(address));
     }
 
-    public ReadOnlyMemory<byte> Octets(ReadOnlyMemory<byte> value) => Octets(value.Span) is var field && IsReading ? field.ToArray() : value;
+    public ReadOnlyMemory<byte> Octets(ReadOnlyMemory<byte> value) =>
+        Octets(value.Span) is var field && IsReading ? field.ToArray() : value;
 
     /// <summary>What is read is valid until the coder's next record.</summary>
     public ReadOnlySpan<byte> Octets(scoped ReadOnlySpan<byte> value)

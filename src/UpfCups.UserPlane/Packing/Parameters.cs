@@ -64,8 +64,11 @@ internal sealed class Parameters
 
     public Span<byte> this[int slot] => octets.AsSpan((starts[slot] + HeaderSize)..starts[slot + 1]);
 
-    /// <summary>Zeros, and IPv6 addresses that begin with 64 of them, have special meanings, so they belong to the shape.</summary>
-    public static bool IsParameter(ReadOnlySpan<byte> address) => address[..Math.Min(8, address.Length)].ContainsAnyExcept((byte)0);
+    /// <summary>
+    /// Zeros, and IPv6 addresses that begin with 64 of them, have special meanings, so they belong to the shape.
+    /// </summary>
+    public static bool IsParameter(ReadOnlySpan<byte> address) =>
+        address[..Math.Min(8, address.Length)].ContainsAnyExcept((byte)0);
 
     public static void WriteLimit(Span<byte> value, uint urrId, LimitField field, ulong number)
     {
@@ -130,7 +133,8 @@ internal sealed class Parameters
         Flows == 0 || flow is null ? -1 : Find(ParameterKind.Flow, Encoding.UTF8.GetBytes(flow.Text));
 
     /// <summary>Gives a value's slot, which is new unless it has one. -1 if there is no room.</summary>
-    public int Add(ParameterKind kind, ReadOnlySpan<byte> value) => Find(kind, value) is >= 0 and int slot ? slot : Append(kind, value);
+    public int Add(ParameterKind kind, ReadOnlySpan<byte> value) =>
+        Find(kind, value) is >= 0 and int slot ? slot : Append(kind, value);
 
     /// <summary>For a value that is known to be new.</summary>
     public int Append(ParameterKind kind, ReadOnlySpan<byte> value)

@@ -17,10 +17,13 @@ internal readonly ref struct Batch(Span<byte> memory, Span<Packet> packets, Span
     public int Length => Packets.Length;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public Batch Slice(int start, int length) => new(Memory, Packets.Slice(start, length), Parsed[start..], Contexts[start..], Now);
+    public Batch Slice(int start, int length) =>
+        new(Memory, Packets.Slice(start, length), Parsed[start..], Contexts[start..], Now);
 }
 
-/// <summary>Walks a batch. Three spans and an index would take so many registers that a stage would spill its own values.</summary>
+/// <summary>
+/// Walks a batch. Three spans and an index would take so many registers that a stage would spill its own values.
+/// </summary>
 [method: MethodImpl(MethodImplOptions.AggressiveInlining)]
 internal ref struct Cursor(scoped in Batch batch)
 {

@@ -8,7 +8,8 @@ using UpfCups.UserPlane.Tables;
 namespace UpfCups.UserPlane.Pipeline;
 
 /// <summary>Takes one packet as far as its PDR, and neither counts nor rewrites it.</summary>
-internal sealed class DryRun(WorkerTables tables, PacketParser parser, ClassifyStage classify, MatchStage match, SessionUpdater updater,
+internal sealed class DryRun(WorkerTables tables, PacketParser parser, ClassifyStage classify, MatchStage match,
+    SessionUpdater updater,
     SignatureSets signatureSets)
 {
     public PacketMatch? Run(Span<byte> memory, Packet packet, long now)

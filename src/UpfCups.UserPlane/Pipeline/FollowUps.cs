@@ -87,8 +87,12 @@ internal sealed class FollowUps(WorkerTables tables, SessionUpdater updater, Rou
     /// </summary>
     private bool MakeIcmpError(ReadOnlySpan<byte> bytes, in UserPacket user, in Packet dropped, long now, ref Packet made)
     {
-        if (!MayGetIcmpError(bytes, user.Ip, dropped.Verdict) || (user.Extras & PacketExtras.LocalSource) != 0 || !icmpLimit.Allows(now))
+        if (!MayGetIcmpError(bytes, user.Ip, dropped.Verdict) || (user.Extras & PacketExtras.LocalSource) != 0
+            || !icmpLimit.Allows(now))
+        {
             return false;
+        }
+
         Span<byte> error = icmpMemory.AsSpan(PacketBatch.Headroom);
         bool isToUe = user.Space == KeySpace.Teid || user.Space.IsAccess;
         byte network = isToUe ? dropped.Network : user.Space.Network;

@@ -24,7 +24,8 @@ internal sealed class ConfigurationMismatches(NodeContext node)
 
     public List<string> Warnings =>
     [
-        .. pfcp.Where(each => !IsServed(each.Key)).Select(each => $"{each.Key} is the PFCP address of {each.Value} stored sessions, and is not served now: "
+        .. pfcp.Where(each => !IsServed(each.Key))
+        .Select(each => $"{each.Key} is the PFCP address of {each.Value} stored sessions, and is not served now: "
             + "their CP function cannot reach them there"),
         .. gtpu.Select(each => $"{each.Key} is the GTP-U address of {each.Value} stored sessions, and is not served now: "
             + "their peers cannot reach them there"),
@@ -38,8 +39,11 @@ internal sealed class ConfigurationMismatches(NodeContext node)
     public void Note(Session session, SessionRules stored)
     {
         CollectionsMarshal.GetValueRefOrAddDefault(pfcp, session.ReportPath.Local, out _)++;
-        if (stored.Template is { IsShared: true } template && fitting.Contains(template) && node.Networks.ArePooled(template, stored.Parameters))
+        if (stored.Template is { IsShared: true } template && fitting.Contains(template)
+            && node.Networks.ArePooled(template, stored.Parameters))
+        {
             return;
+        }
 
         RuleSet rules = stored.Rules;
         if (stored.Template is { IsShared: true } && !ForeignAddresses(rules).Any())
@@ -55,7 +59,8 @@ internal sealed class ConfigurationMismatches(NodeContext node)
         options.OwnServices.Count == 0 || options.OwnServices.Contains(new IPEndPoint(local, PfcpMessage.Port));
 
     private IEnumerable<IPAddress> ForeignAddresses(RuleSet rules) =>
-        rules.Pdrs.SelectMany(pdr => pdr.Pdi.Tunnel?.Address.Usable ?? []).Where(address => !node.Local.IsOwn(address)).Distinct();
+        rules.Pdrs.SelectMany(pdr => pdr.Pdi.Tunnel?.Address.Usable ?? []).Where(address => !node.Local.IsOwn(address))
+            .Distinct();
 
     private IEnumerable<SessionKey> Unpooled(Pdr pdr, RuleSet rules) =>
         pdr.Pdi is { Source: PfcpInterface.Core, Tunnel: null } && node.Networks.Of(pdr, rules) is var network

@@ -18,8 +18,10 @@ namespace UpfCups.UserPlane.Restoration;
 /// Reads the stored sessions back. Each gets a new block from its template, so the store does not depend on the number of
 /// workers, or on any record that packets touch but the counters.
 /// </summary>
-internal sealed class SessionRecovery(IStateStore store, int format, NodeContext node, WorkerPool workers, Associations associations,
-    SessionRegistry registry, TemplateSource templates, EndpointAllocator allocator, SessionTeardown teardown, StateWriter stateWriter,
+internal sealed class SessionRecovery(IStateStore store, int format, NodeContext node, WorkerPool workers,
+    Associations associations,
+    SessionRegistry registry, TemplateSource templates, EndpointAllocator allocator, SessionTeardown teardown,
+        StateWriter stateWriter,
     ConfigurationMismatches mismatches)
 {
     private const int MostCachedPeers = 4096;
@@ -29,7 +31,8 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
     private readonly Parameters ownFlows = new();
     private readonly EarlierCounters?[] counters = new EarlierCounters?[byte.MaxValue + 1];
     private readonly Dictionary<RuleTemplate, int> steeringSlots = [];
-    private readonly Dictionary<byte[], PeerRecord>.AlternateLookup<ReadOnlySpan<byte>> peers = OctetsComparer.NewDictionary<PeerRecord>();
+    private readonly Dictionary<byte[], PeerRecord>.AlternateLookup<ReadOnlySpan<byte>> peers =
+        OctetsComparer.NewDictionary<PeerRecord>();
 
     /// <summary>The sessions that their CP function had lost, and that had not ended yet, by their fingerprints.</summary>
     private readonly Dictionary<ulong, SmfChangeReason> lost = [];
@@ -53,7 +56,8 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
                 if (key < 0)
                     RestoreTemplate((int)-key, record, now);
                 else
-                    RestoreSession((int)key, record, usage.MoveNext() && usage.Current.Key == key ? usage.Current.Record : null, now);
+                    RestoreSession((int)key, record, usage.MoveNext()
+                        && usage.Current.Key == key ? usage.Current.Record : null, now);
             }
 
             if (usage.MoveNext())
@@ -104,13 +108,14 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
             throw new StateException($"it is damaged: a record of session 0x{seid:x} is missing");
 
         bool isRepacked = ReadRules(packed, now);
-        RuleTemplate template = stored.Template!;
+        (RuleTemplate template, uint rules) = (stored.Template!, stored.Store());
         PfcpEntity entity = association.EntityAt(peer.ReportPath);
         var session = new Session(seid, entity, cpSeid, entity.PathFrom(peer.ReportPath.Local), workers.Rules, WorkerOf(template))
         {
             Binding = peer.Binding,
+            RulesRecord = rules,
+            InstalledRules = rules,
         };
-        session.InstalledRules = session.RulesRecord = stored.Store();
         workers.Sessions.Add(session, index);
         mismatches.Note(session, stored);
         registry.Index(session, stored);

@@ -44,7 +44,8 @@ internal sealed class RuleStore : IDisposable
 
     public ReadOnlySpan<byte> this[uint record] => slab.Read(record);
 
-    public RuleTemplate? Find(ReadOnlySpan<byte> shape) => byShape.TryGetValue(shape, out RuleTemplate? template) ? template : null;
+    public RuleTemplate? Find(ReadOnlySpan<byte> shape) =>
+        byShape.TryGetValue(shape, out RuleTemplate? template) ? template : null;
 
     /// <summary>Lets later sessions of its shape use a template, if there is room for one more.</summary>
     /// <param name="number">The one that an earlier run gave it.</param>
@@ -81,7 +82,8 @@ internal sealed class RuleStore : IDisposable
     public RuleTemplate? TemplateOf(uint record) => record == 0 ? null : templates[NumberIn(slab.Read(record))];
 
     /// <summary>Reads a record's parameters, and gives the template that it shares, if any.</summary>
-    public RuleTemplate? Load(uint record, Parameters parameters) => Load(record == 0 ? [0, 0, 0, 0] : slab.Read(record), parameters);
+    public RuleTemplate? Load(uint record, Parameters parameters) =>
+        Load(record == 0 ? [0, 0, 0, 0] : slab.Read(record), parameters);
 
     /// <exception cref="InvalidDataException">It names a template that there is not.</exception>
     public RuleTemplate? Load(ReadOnlySpan<byte> packed, Parameters parameters)

@@ -4,7 +4,9 @@ using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Sessions;
 
-/// <summary>The control thread's view of one record in the <see cref="RuleStore"/>. It unpacks no more than it is asked for.</summary>
+/// <summary>
+/// The control thread's view of one record in the <see cref="RuleStore"/>. It unpacks no more than it is asked for.
+/// </summary>
 internal sealed class SessionRules(RuleStore store, LocalAddresses local)
 {
     private RuleSet? rules;

@@ -59,7 +59,9 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
     /// <summary>For <see cref="SessionPacker"/>: when it looks at this busy session again, or zero.</summary>
     public long NextLook { get; set; }
 
-    /// <summary>For <see cref="SessionPacker"/>: more has changed than its meters show, so it is saved even if it is busy.</summary>
+    /// <summary>
+    /// For <see cref="SessionPacker"/>: more has changed than its meters show, so it is saved even if it is busy.
+    /// </summary>
     public bool MustSave { get; set; }
 
     /// <summary>Makes it the blank state of a session.</summary>
@@ -67,7 +69,8 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
     public SessionState Begin(Session session, RuleSet? known = null)
     {
         (Session, shared, rules, ownPdrs, marks) = (session, store.TemplateOf(session.InstalledRules), known, null, null);
-        (CompiledAt, NextRuleChange, InactivityTimer, LastPacket, DisplacedAt, MustSave) = (0, Nanos.Never, 0, 0, Nanos.Never, false);
+        (CompiledAt, NextRuleChange, InactivityTimer, LastPacket, DisplacedAt, MustSave) =
+            (0, Nanos.Never, 0, 0, Nanos.Never, false);
         Usage.Clear();
         Block.Clear();
         Meters.Clear(session.Seid);
@@ -96,7 +99,8 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
     /// <summary>Joins the URRs, which are up to date, to the PDRs of new rules.</summary>
     public void Join(RuleTemplate template, long now)
     {
-        (shared, rules, ownPdrs) = template.IsShared ? (template, null, null) : ((RuleTemplate?)null, template.Rules, template.Pdrs);
+        (shared, rules, ownPdrs) =
+            template.IsShared ? (template, null, null) : ((RuleTemplate?)null, template.Rules, template.Pdrs);
         foreach (ActivePdr pdr in template.Pdrs)
         {
             foreach (UrrState urr in UsageOf(pdr))
@@ -110,7 +114,9 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
         }
     }
 
-    /// <summary>Puts a new block in place of the old one, with the URRs' meters. True if it took another session's UE address.</summary>
+    /// <summary>
+    /// Puts a new block in place of the old one, with the URRs' meters. True if it took another session's UE address.
+    /// </summary>
     public bool ReplaceBlock(RuleTemplate template, Parameters parameters, long now)
     {
         (uint old, int oldSize) = (Block.Start, Block.Size);
@@ -122,7 +128,9 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
         return displaces;
     }
 
-    /// <summary>Takes in an earlier run's counters, and lets go of its block. Gives the time of the last packet counted.</summary>
+    /// <summary>
+    /// Takes in an earlier run's counters, and lets go of its block. Gives the time of the last packet counted.
+    /// </summary>
     public long Recover(IRecords earlier, long now)
     {
         long lastCounted = 0;

@@ -6,7 +6,8 @@ using UpfCups.UserPlane.Rules;
 namespace UpfCups.UserPlane.Sessions;
 
 /// <summary>
-/// Gives rules their template: the shared one of their shape, or else a new one. A shape that keeps coming is shared from then on.
+/// Gives rules their template: the shared one of their shape, or else a new one. A shape that keeps coming is shared from then
+/// on.
 /// </summary>
 internal sealed class TemplateSource(NodeContext node, RuleStore store)
 {

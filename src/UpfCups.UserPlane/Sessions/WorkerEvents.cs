@@ -12,7 +12,9 @@ internal enum WorkerEventKind : byte
     /// <summary>A session's packed state is to be stored.</summary>
     Saved,
 
-    /// <summary>The worker has come to a change that the control thread posted. What follows was caused by the new rules.</summary>
+    /// <summary>
+    /// The worker has come to a change that the control thread posted. What follows was caused by the new rules.
+    /// </summary>
     Applied,
     Warning,
     EchoResponse,
@@ -25,7 +27,8 @@ internal enum WorkerEventKind : byte
 }
 
 /// <summary>Something that a worker leaves to the control thread.</summary>
-/// <param name="Content">By its kind: the reports, the page that has the saved state, the change's receipt, or the warning.</param>
+/// <param name="Content">By its kind: the reports, the page that has the saved state, the change's receipt, or the
+/// warning.</param>
 internal readonly record struct WorkerEvent(WorkerEventKind Kind, long Time, Session? Session = null, object? Content = null)
 {
     public NetAddress Peer { get; init; }
@@ -54,7 +57,8 @@ internal sealed class WorkerEvents : Spaced
 
     public long Waiting => Volatile.Read(ref published) - Volatile.Read(ref taken);
 
-    public void Report(Session session, List<UsageReport> reports, long now) => Post(new(WorkerEventKind.UsageReports, now, session, reports));
+    public void Report(Session session, List<UsageReport> reports, long now) =>
+        Post(new(WorkerEventKind.UsageReports, now, session, reports));
 
     public void Report(Session session, ReportType type, Ie report, long now) =>
         Post(new(WorkerEventKind.OtherReport, now, session, new OtherReport(type, report)));

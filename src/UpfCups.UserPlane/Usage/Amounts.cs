@@ -31,7 +31,8 @@ internal struct Amounts
     public static Amounts Of(Limit limit)
     {
         Amounts amounts = default;
-        ReadOnlySpan<ulong?> values = [limit.Volume?.Total, limit.Volume?.Uplink, limit.Volume?.Downlink, limit.Time, limit.Events];
+        ReadOnlySpan<ulong?> values =
+            [limit.Volume?.Total, limit.Volume?.Uplink, limit.Volume?.Downlink, limit.Time, limit.Events];
         for (int i = 0; i < Count; i++)
             amounts.Provision(i, values[i]);
         return amounts;

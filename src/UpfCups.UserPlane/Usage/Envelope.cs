@@ -12,6 +12,8 @@ internal struct Envelope
 
     public bool IsOpen { get; private set; }
 
+    public readonly long Opened => opened;
+
     /// <summary>When it closes unless more traffic comes.</summary>
     public readonly long End => IsOpen ? end : Nanos.Never;
 

@@ -62,7 +62,7 @@ internal sealed class SessionUsage
     public void Elapse(long now)
     {
         foreach (UrrState urr in Urrs)
-            urr.Elapse(now - Settled);
+            urr.Elapse(Settled, now);
         Settled = now;
     }
 

@@ -98,7 +98,9 @@ internal sealed class UrrState
         return this;
     }
 
-    /// <summary>Makes it blank, for <see cref="Code"/> to fill. The objects are used again for one session after another.</summary>
+    /// <summary>
+    /// Makes it blank, for <see cref="Code"/> to fill. The objects are used again for one session after another.
+    /// </summary>
     public UrrState Clear(Urr rule)
     {
         (Rule, counts, limits, reporting, envelope, quotaTimers) = (rule, default, default, default, default, new QuotaTimers());
@@ -265,10 +267,11 @@ internal sealed class UrrState
     }
 
     /// <summary>Time has passed, with no change of state on the way.</summary>
-    public void Elapse(long duration)
+    public void Elapse(long from, long to)
     {
+        // After a crash, the packet that opened the envelope may be later than the state that was saved.
         if (TimeIsRunning)
-            Use(Amounts.Time, duration);
+            Use(Amounts.Time, Math.Max(0, to - Math.Max(from, envelope.Opened)));
     }
 
     /// <summary>Finds what is due now.</summary>

@@ -13,7 +13,8 @@ namespace UpfCups.UserPlane.Workers;
 /// Runs the timers of a worker's sessions and the changes that requests make to them, with the packets that those send: End
 /// Markers, and what was buffered.
 /// </summary>
-internal sealed class SessionDriver(NodeContext node, RuleStore store, WorkerTables tables, SessionUpdater updater, BufferRelease release,
+internal sealed class SessionDriver(NodeContext node, RuleStore store, WorkerTables tables, SessionUpdater updater,
+    BufferRelease release,
     GtpuSender gtpu)
 {
     private readonly Parameters before = new();
@@ -31,7 +32,9 @@ internal sealed class SessionDriver(NodeContext node, RuleStore store, WorkerTab
         }
     }
 
-    /// <summary>Runs the due timers of a batch's sessions. A batch has one instant, so none falls due while it is forwarded.</summary>
+    /// <summary>
+    /// Runs the due timers of a batch's sessions. A batch has one instant, so none falls due while it is forwarded.
+    /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void CatchUp(in Batch batch)
     {

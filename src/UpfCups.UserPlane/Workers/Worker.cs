@@ -49,12 +49,14 @@ public sealed class Worker : Spaced
             options with { MaxFlows = options.MaxFlows / count });
         var match = new MatchStage(Tables.Matchers, SignatureSets);
         var signalling = new GtpuSignalling(Updater, node, Gtpu, Events);
-        var slow = new SlowPath(Updater, buffer, signalling, executor, new HttpRedirect(executor, send), SignatureSets, Counters, options);
+        var slow = new SlowPath(Updater, buffer, signalling, executor, new HttpRedirect(executor, send), SignatureSets, Counters,
+            options);
         DryRun = new DryRun(Tables, parser, classify, match, Updater, SignatureSets);
 
         Driver = new SessionDriver(node, pool.Rules, Tables, Updater,
             new BufferRelease(Tables, match, slow, Updater, buffer, signalling, send, Counters), Gtpu);
-        Loop = new BatchLoop(Tables, new PacketPipeline(Tables, parser, classify, match, executor, slow, Counters), handOver, Driver,
+        Loop =
+            new BatchLoop(Tables, new PacketPipeline(Tables, parser, classify, match, executor, slow, Counters), handOver, Driver,
             new FollowUps(Tables, Updater, router, signalling, send, Counters), send, Counters);
     }
 
@@ -171,7 +173,8 @@ public sealed class Worker : Spaced
     }
 
     private void SweepSignatureSets() =>
-        classify.Flows?.SweepSignatureSets(sessions.Where(each => each.Worker == Tables.Worker).SelectMany(buffer.SignatureSetsOf));
+        classify.Flows?.SweepSignatureSets(sessions.Where(each => each.Worker == Tables.Worker)
+            .SelectMany(buffer.SignatureSetsOf));
 }
 
 /// <summary>While this lasts, the control thread may act in a worker's place.</summary>

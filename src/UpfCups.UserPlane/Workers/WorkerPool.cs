@@ -42,7 +42,8 @@ internal sealed class WorkerPool : IDisposable
     }
 
     /// <summary>Those that have a TEID, each at another of our addresses.</summary>
-    public IEnumerable<Session> SessionsOf(uint teid) => local.KeysOf(teid).Select(key => SessionOf(key)).OfType<Session>().Distinct();
+    public IEnumerable<Session> SessionsOf(uint teid) =>
+        local.KeysOf(teid).Select(key => SessionOf(key)).OfType<Session>().Distinct();
 
     /// <summary>Does something while no worker touches a packet or a session.</summary>
     public void WhileAllAreHeld(long now, Action action)

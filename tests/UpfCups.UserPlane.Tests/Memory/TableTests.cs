@@ -6,10 +6,10 @@ namespace UpfCups.UserPlane.Tests.Memory;
 public class TableTests : EngineFixture
 {
     [Test]
-    public void A_key_table_behaves_as_a_dictionary() =>
+    public void A_key_table_behaves_as_a_dictionary([Values] bool hasOneThread) =>
         Gen.Select(Gen.ULong[0, 60], Gen.UInt[0, 3]).Array[0, 400].Sample(steps =>
     {
-        var table = new KeyTable();
+        var table = new KeyTable { HasOneThread = hasOneThread };
         var plain = new Dictionary<ulong, uint>();
         foreach ((ulong number, uint value) in steps)
         {

@@ -16,9 +16,14 @@ public class UsualPacketTests : MarkingFixture
     private static readonly byte[][] Usual =
         [Wire.User(false, 80), AppWire.Tcp(Ue, 40000, Server, 443, 1, 1, 0x10, new byte[30])];
 
+    private static readonly byte[][] UsualV6 =
+        [Wire.Datagram(Server6, 7000, Ue6, 40000, new byte[30], 0xB9, 0xABCDE),
+            AppWire.Tcp(Ue6, 40000, Server6, 443, 1, 1, 0x10, [])];
+
     private static readonly byte[][] Others =
     [
         Wire.User(false, 28), Wire.User(false, 34), Wire.User(false, 80, Server6), Wire.User(true, 80, port: 2152),
+        Wire.User(true, 80, UpAddress6, 2152), Wire.User(true, 80, "::ffff:1.2.3.4"),
         Wire.User(true, 80, Local), Wire.IpPacket(Ue, Server, 50, new byte[40]), .. Wire.Fragments(Wire.User(true, 140), 64),
 
         // A SYN with an MSS of 1460, which is over what the MTU allows.
@@ -36,11 +41,19 @@ public class UsualPacketTests : MarkingFixture
     }
 
     [Test]
+    public void So_do_those_of_IPv6_users()
+    {
+        Open(null);
+        foreach ((byte[] packet, VlanTags tags) in UsualV6.SelectMany(user => Wrappings(user, null)))
+            Assert.That(Compare(packet, new Packet { Tags = tags }), Convert.ToHexString(packet));
+    }
+
+    [Test]
     public void It_gives_the_same_result_or_leaves_the_packet_alone([ValueSource(nameof(Links))] MarkingMechanism? link)
     {
         Open(link);
         var random = new Random(1);
-        foreach ((byte[] packet, VlanTags tags) in Usual.Concat(Others).SelectMany(user => Wrappings(user, link)))
+        foreach ((byte[] packet, VlanTags tags) in Usual.Concat(UsualV6).Concat(Others).SelectMany(user => Wrappings(user, link)))
         {
             foreach (byte[] mutant in Mutants(packet, random))
             {
@@ -61,7 +74,7 @@ public class UsualPacketTests : MarkingFixture
     {
         for (int length = 0; length < packet.Length + 8; length++)
             yield return [.. packet.Concat(new byte[8]).Take(length)];
-        int headers = Math.Min(packet.Length, 84);
+        int headers = Math.Min(packet.Length, 104);
         for (int i = 0; i < 12 * headers; i++)
         {
             byte[] mutant = [.. packet];

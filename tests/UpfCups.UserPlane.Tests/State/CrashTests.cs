@@ -83,6 +83,19 @@ public class CrashTests : StateFixture
     }
 
     [Test]
+    public void Time_is_not_charged_from_before_the_first_packet()
+    {
+        // The uplink keeps the session unpacked, so the first downlink packet is not saved, but for its meter.
+        Rig.Establish(CreatePdr(1, Pdi(Access, Tunnel()), FarId(1), UrrId(1)),
+            CreatePdr(2, Pdi(Core, UeAddress(Ue)), FarId(2), UrrId(2)),
+            Fars()[0], Fars()[1], CreateUrr(1, MeasurementMethod.Event, ""), CreateUrr(2, Durat, ""));
+        Rig.At(1).Up(100);
+        Rig.At(2.9).Down(100);
+        Kill();
+        Assert.That(Rig.At(5).Delete().Reports[1].Duration, Is.EqualTo(2));
+    }
+
+    [Test]
     public void Refunds_and_overlaps_are_kept([Values] bool commits)
     {
         Become(Dscp);
