@@ -102,8 +102,8 @@ internal sealed class FlowClassifier : IDisposable
             place = Begin(bytes, user, tag, uplink, session, now);
         ref FlowSlot flow = ref Table[place];
         if (flow.IsStale)
-            (flow.SignatureSet, flow.IsStale) =
-                (Judge(user, uplink, sets.SignaturesOf(flow.SignatureSet), onlyByDns: false), false);
+            flow.SignatureSet = Judge(user, uplink, sets.SignaturesOf(flow.SignatureSet), onlyByDns: false);
+        flow.IsStale = false;
         if (flow.Phase == FlowPhase.Settled || user.Ip.Fragment == FragmentKind.Later)
             return flow.SignatureSet;
 

@@ -87,8 +87,8 @@ internal sealed class RuleTemplate(LocalAddresses local)
     {
         (SessionKey key, int slot) = (Entries[entry].Key, KeySlots[entry]);
         return slot < 0 ? key
-            : key with { Bits =
-                key.Space.IsV6 ? parameters.Address(slot).High : key.Bits | ((ulong)parameters.Number(slot) << 32) };
+            : key.Space.IsV6 ? key with { Bits = parameters.Address(slot).High }
+            : key with { Bits = key.Bits | ((ulong)parameters.Number(slot) << 32) };
     }
 
     /// <summary>Fills some of the gaps in a copy of its block.</summary>
@@ -104,8 +104,7 @@ internal sealed class RuleTemplate(LocalAddresses local)
             else if (kind == FixupKind.UePrefix)
                 MemoryMarshal.Write(gap, parameters.Address(slot));
             else
-                MemoryMarshal.Write(gap,
-                    new OwnFlow(MatchRow.Of(new(parameters.Flow(slot)), kind == FixupKind.UplinkFlow).First()));
+                MemoryMarshal.Write(gap, OwnFlow.Of(parameters.Flow(slot), uplink: kind == FixupKind.UplinkFlow));
         }
     }
 }

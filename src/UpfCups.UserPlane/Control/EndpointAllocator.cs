@@ -80,11 +80,8 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
         uint? number = null;
         foreach (Pdr pdr in pdrs)
         {
-            if (pdr.Pdi is { Tunnel: null, UeAddresses: [{ Address.FirstUsable: { } ue }, ..] }
-                && NetAddress.From(ue) is var address)
-            {
-                number = address.IsV4 ? address.V4 : (uint)address.High;
-            }
+            if (pdr.Pdi is { Tunnel: null, UeAddresses: [{ Address.FirstUsable: { } ue }, ..] })
+                number = NetAddress.From(ue) is var address && address.IsV4 ? address.V4 : (uint)address.High;
             else if (pdr.Pdi.Tunnel is { Address.IsEmpty: false } tunnel)
                 number ??= tunnel.Teid;
         }

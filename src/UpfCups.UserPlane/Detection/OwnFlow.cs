@@ -12,4 +12,6 @@ internal readonly struct OwnFlow(in MatchRow row)
     // The source's port in the low half, and the destination's in the high.
     public readonly uint FirstPorts = row.SourcePorts.First | ((uint)row.DestinationPorts.First << 16);
     public readonly uint LastPorts = row.SourcePorts.Last | ((uint)row.DestinationPorts.Last << 16);
+
+    public static OwnFlow Of(FlowDescription flow, bool uplink) => new(MatchRow.Of(new SdfFilter(flow), uplink).First());
 }

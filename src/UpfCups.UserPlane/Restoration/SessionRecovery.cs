@@ -56,8 +56,7 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
                 if (key < 0)
                     RestoreTemplate((int)-key, record, now);
                 else
-                    RestoreSession((int)key, record, usage.MoveNext()
-                        && usage.Current.Key == key ? usage.Current.Record : null, now);
+                    RestoreSession((int)key, record, NextUsage(usage, key), now);
             }
 
             if (usage.MoveNext())
@@ -78,6 +77,9 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
         foreach (SmfChangeReason reason in lost.Values.Distinct())
             teardown.Abandon(session => LossOf(session.Seid, session.Entity.Address) == reason, reason, now);
     }
+
+    private static byte[]? NextUsage(IEnumerator<(long Key, byte[] Record)> usage, long key) =>
+        usage.MoveNext() && usage.Current.Key == key ? usage.Current.Record : null;
 
     private SmfChangeReason? LossOf(ulong sessionSeid, IPAddress entity) =>
         lost.TryGetValue(BulkJobs.FingerprintOf(sessionSeid, entity), out SmfChangeReason reason) ? reason : null;
