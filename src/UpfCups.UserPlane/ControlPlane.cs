@@ -55,16 +55,14 @@ internal sealed class ControlPlane
         Handler = new PfcpHandler(identity, Associations, StateWriter, Node, procedures,
             new SessionSetProcedures(Associations, Jobs, Teardown, sets),
             new PfdManagement(Associations, node.Applications, workers, Registry, planner.Cache, Jobs, StateWriter), Peers,
-            new ReportResponses(Associations, Registry, procedures, planner, sets, Jobs, Teardown, Reports), Requests, Load,
-                Registry,
-            Responses, output);
+            new ReportResponses(Associations, Registry, procedures, planner, sets, Jobs, Teardown, Reports),
+            Requests, Load, Registry, Responses, output);
         if (options.State is not { } store)
             return;
 
         var mismatches = new ConfigurationMismatches(node);
-        var stored =
-            new SessionRecovery(store, self.Format, node, workers, Associations, Registry, templates, allocator, Teardown,
-            StateWriter!, mismatches);
+        var stored = new SessionRecovery(
+            store, self.Format, node, workers, Associations, Registry, templates, allocator, Teardown, StateWriter!, mismatches);
         new Recovery(store, self.Format, node, stored, sessions, Associations, Requests, Responses, StateWriter!).Run(now);
         mismatches.Warnings.ForEach(output.Warn);
         StateWriter!.SaveNode(self.SequenceNumber);

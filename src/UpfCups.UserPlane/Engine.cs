@@ -55,9 +55,8 @@ public sealed class Engine : IDisposable
     public IReadOnlyCollection<Session> Sessions => workers.Sessions;
 
     /// <summary>When <see cref="Advance"/> is next needed. It is already past after a batch that caused a report.</summary>
-    public long NextDeadline =>
-        control.WorkerEvents.AreWaiting || control.Jobs.AreRunning
-            || driven?.Gtpu.AwaitsFlush == true ? 0 : Math.Min(NextTimer, control.Responses.NextDeadline);
+    public long NextDeadline => control.WorkerEvents.AreWaiting || control.Jobs.AreRunning || driven?.Gtpu.AwaitsFlush == true
+        ? 0 : Math.Min(NextTimer, control.Responses.NextDeadline);
 
     public int AssociationCount => control.Associations.All.Count;
 

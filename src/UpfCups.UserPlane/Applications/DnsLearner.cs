@@ -68,9 +68,7 @@ internal sealed class DnsLearner(FlowTable table, NameReader names, SignatureSet
         }
     }
 
-    /// <summary>
-    /// Takes the place with this signature set, else one that has expired, else a new one, else the next to expire.
-    /// </summary>
+    /// <summary>Uses the slot with this signature set, else an expired one, else a new one, else the next to expire.</summary>
     private void Remember(in NetAddress remote, int session, int setNumber, uint until, uint now)
     {
         (uint count, uint soonest, uint soonestEnd) = (0, 0, uint.MaxValue);

@@ -138,9 +138,7 @@ internal sealed class FlowClassifier : IDisposable
         return place;
     }
 
-    /// <summary>
-    /// The signature set of the flow descriptions, of any name just read, and of the names in an earlier signature set.
-    /// </summary>
+    /// <summary>The signatures that match: flow descriptions, any name just read, and the names matched earlier.</summary>
     private int Judge(in UserPacket user, bool uplink, ReadOnlySpan<int> earlier, bool onlyByDns)
     {
         foreach (int id in earlier)

@@ -139,8 +139,8 @@ internal sealed class FlowTable(int maxFlows, ulong secret)
         long least = place < 0 ? long.MaxValue : -1;
         for (int other = Home(tag); other < Home(tag) + Places && least >= 0; other++)
         {
-            long worth =
-                slots[other].Tag == 0 ? -1 : (long)slots[other].LastSeen + (slots[other].SignatureSet == 0 ? 0 : Preference);
+            ref FlowSlot rival = ref slots[other];
+            long worth = rival.Tag == 0 ? -1 : (long)rival.LastSeen + (rival.SignatureSet == 0 ? 0 : Preference);
             if (worth < least)
                 (place, least) = (other, worth);
         }

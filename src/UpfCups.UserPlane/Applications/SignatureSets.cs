@@ -101,8 +101,7 @@ internal sealed class SignatureSets
     }
 
     private bool HasBoth(int setNumber, ushort application, ushort other) =>
-        applications[setNumber].AsSpan().Contains(application)
-            && (other == 0 || applications[setNumber].AsSpan().Contains(other));
+        applications[setNumber].AsSpan() is var ids && ids.Contains(application) && (other == 0 || ids.Contains(other));
 
     private void Resolve(int number)
     {

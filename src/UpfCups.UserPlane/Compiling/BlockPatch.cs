@@ -8,16 +8,14 @@ namespace UpfCups.UserPlane.Compiling;
 
 /// <summary>
 /// Turns a block of one template into one of another, in place. That is possible when both have the same keys, filters, meters
-/// and policers, as after an idle transition, a handover or a new grant. Counts and bucket levels then simply stay where they
-/// are.
+/// and policers, as after an idle transition, a handover or a new grant. Counts and bucket levels then stay where they are.
 /// </summary>
 /// <param name="Words">Those to take from the new template.</param>
 /// <param name="Fixups">Those to apply after that.</param>
 internal sealed record BlockPatch(int[] Words, Fixup[] Fixups)
 {
     /// <summary>Null if the block must be replaced.</summary>
-    /// <param name="sources">For each parameter of the new template, its slot before the change. Any other number if it is
-    /// new.</param>
+    /// <param name="sources">For each parameter of the new template, its old slot, or any other number if it is new.</param>
     public static BlockPatch? Between(RuleTemplate from, RuleTemplate to, int[] sources)
     {
         if (from.Block.Length != to.Block.Length || !HaveSameMatching(from, to, sources) || !HaveSameCounting(from, to))
@@ -26,8 +24,8 @@ internal sealed record BlockPatch(int[] Words, Fixup[] Fixups)
         // A tunnel that is no longer used must not keep its old values either.
         HashSet<int> words = [.. from.Fixups.Where(fixup => fixup.IsOfTunnel)
             .SelectMany(fixup => Enumerable.Range(fixup.Word, (fixup.Size + Slab.WordSize - 1) / Slab.WordSize))];
-        words.UnionWith(Enumerable.Range(0, to.Block.Length / Slab.WordSize)
-            .Where(word => !IsSame(from, to, word, Slab.WordSize)));
+        int size = to.Block.Length / Slab.WordSize;
+        words.UnionWith(Enumerable.Range(0, size).Where(word => !IsSame(from, to, word, Slab.WordSize)));
         return new BlockPatch([.. words], Array.FindAll(to.Fixups, fixup => fixup.IsOfTunnel));
     }
 

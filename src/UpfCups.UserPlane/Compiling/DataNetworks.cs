@@ -44,11 +44,9 @@ internal sealed class DataNetworks(EngineOptions options)
     {
         for (int i = 0; pools.Length > 0 && i < template.Entries.Length; i++)
         {
-            if (template.KeyOf(i, parameters) is { Space: { Index: > 0, IsAccess: false }, IsWildcard: false } key
-                && !IsPooled(key))
-            {
+            SessionKey key = template.KeyOf(i, parameters);
+            if (key is { Space: { Index: > 0, IsAccess: false }, IsWildcard: false } && !IsPooled(key))
                 return false;
-            }
         }
 
         return true;

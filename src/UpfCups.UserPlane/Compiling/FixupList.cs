@@ -7,9 +7,7 @@ using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Compiling;
 
-/// <summary>
-/// Notes where a session's <see cref="Parameters"/> go while its block is written, and leaves those places blank.
-/// </summary>
+/// <summary>Notes where a session's <see cref="Parameters"/> go in the block being written, and leaves gaps there.</summary>
 internal sealed class FixupList(BlockWriter writer, Parameters parameters)
 {
     private const int DestinationWord = 2, TeidWord = 4;
@@ -43,9 +41,9 @@ internal sealed class FixupList(BlockWriter writer, Parameters parameters)
     public int AddTunnel(in FarAction action)
     {
         int word = writer.Add(action.Tunnel);
-        if (action.Forwarding.Verdict == Verdict.Forwarded
-            && TunnelTemplate.Of(action.Tunnel, action.Far!, parameters) is var tunnel)
+        if (action.Forwarding.Verdict == Verdict.Forwarded)
         {
+            var tunnel = TunnelTemplate.Of(action.Tunnel, action.Far!, parameters);
             Add(FixupKind.PeerAddress, word + DestinationWord, tunnel.AddressSlot);
             Add(FixupKind.RemoteTeid, word + TeidWord, tunnel.TeidSlot);
         }

@@ -2,9 +2,7 @@ using UpfCups.UserPlane.Applications;
 
 namespace UpfCups.UserPlane.Compiling;
 
-/// <summary>
-/// What the meaning of a session's rules depends on: the options, our own addresses, networks and applications.
-/// </summary>
+/// <summary>What rules are compiled against: the options, our own addresses, the networks and the applications.</summary>
 internal sealed class NodeContext
 {
     public NodeContext(EngineOptions options)

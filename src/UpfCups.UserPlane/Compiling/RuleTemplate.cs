@@ -36,9 +36,7 @@ internal readonly record struct Fixup(FixupKind Kind, ushort Word, byte Slot)
 /// </summary>
 internal sealed class RuleTemplate(LocalAddresses local)
 {
-    /// <summary>
-    /// Those of the session that it was compiled for. Its TEIDs, addresses, limits and own filters are not others'.
-    /// </summary>
+    /// <summary>The rules of the first session. Other sessions have their own TEIDs, addresses, limits and filters.</summary>
     public required RuleSet Rules { get; init; }
 
     /// <summary>The instant that decided which PDRs are active.</summary>

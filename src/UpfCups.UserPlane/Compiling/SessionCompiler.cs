@@ -45,8 +45,9 @@ internal sealed class SessionCompiler(NodeContext node)
         framings.Clear();
         overlaps.Clear();
 
-        (var slots, int[] keySlots, var matchers) =
-            (new EntrySlot[entries.Count], new int[entries.Count], new Matcher[entries.Count]);
+        var slots = new EntrySlot[entries.Count];
+        var keySlots = new int[entries.Count];
+        var matchers = new Matcher[entries.Count];
         for (int i = 0; i < slots.Length; i++)
         {
             (SessionKey key, List<int> members) = entries.GetAt(i);
@@ -55,8 +56,8 @@ internal sealed class SessionCompiler(NodeContext node)
             matchers[i] = MatcherOf(entry, members, marks, resolver.Inspects, fixups);
             WritePdrs(entry, key, members, rules, fixups);
             keySlots[i] = fixups.SlotOf(key);
-            slots[i] =
-                new EntrySlot(keySlots[i] < 0 ? key : key with { Bits = key.Space.IsV6 ? 0 : (uint)key.Bits }, (uint)entry);
+            SessionKey blank = keySlots[i] < 0 ? key : key with { Bits = key.Space.IsV6 ? 0 : (uint)key.Bits };
+            slots[i] = new EntrySlot(blank, (uint)entry);
         }
 
         foreach (Urr urr in rules.Urrs)
@@ -94,9 +95,7 @@ internal sealed class SessionCompiler(NodeContext node)
     private static bool IsAnchored(ResolvedPdr pdr) => pdr.Active.IsUplink
         && pdr.Action.Forwarding is { Verdict: Verdict.Forwarded, Encapsulation: Encapsulation.None or Encapsulation.Framed };
 
-    /// <summary>
-    /// An idle UE's downlink keeps room for its tunnel, so that the block can be patched in place when it wakes.
-    /// </summary>
+    /// <summary>An idle UE's downlink keeps room for a tunnel, so that waking up patches the block in place.</summary>
     private static bool MayGetTunnel(ResolvedPdr pdr) =>
         pdr is { Active.IsUplink: false, Action: { Far: not null, Forwarding.Verdict: not Verdict.Forwarded } };
 

@@ -12,9 +12,9 @@ internal readonly record struct TunnelTemplate(Tunnel Tunnel, int TeidSlot, int 
     public static TunnelTemplate Of(in Tunnel tunnel, Far far, Parameters? parameters)
     {
         IPAddress peer = tunnel.Source.IsV4 ? far.OuterHeader!.Address.V4! : far.OuterHeader!.Address.V6!;
-        return new TunnelTemplate(tunnel, parameters?.FindTeid(ParameterKind.RemoteTeid, tunnel.Teid) ?? -1,
-            parameters?.Find(ParameterKind.PeerAddress, peer.GetAddressBytes())
-                ?? -1, far.Destination == PfcpInterface.CpFunction);
+        int teidSlot = parameters?.FindTeid(ParameterKind.RemoteTeid, tunnel.Teid) ?? -1;
+        int addressSlot = parameters?.Find(ParameterKind.PeerAddress, peer.GetAddressBytes()) ?? -1;
+        return new TunnelTemplate(tunnel, teidSlot, addressSlot, far.Destination == PfcpInterface.CpFunction);
     }
 
     /// <summary>Those of all FARs that have one, whether or not they forward now.</summary>

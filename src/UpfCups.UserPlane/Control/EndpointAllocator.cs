@@ -91,8 +91,8 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
 
     /// <summary>The slot of the parameter that a steering number comes from, or -1.</summary>
     public static int SteeringSlot(uint? number, Parameters parameters) => Enumerable.Range(0, parameters.Count)
-        .Where(slot =>
-            parameters.KindOf(slot) is ParameterKind.UePrefix or ParameterKind.LocalTeid && parameters.Number(slot) == number)
+        .Where(slot => parameters.KindOf(slot) is ParameterKind.UePrefix or ParameterKind.LocalTeid)
+        .Where(slot => parameters.Number(slot) == number)
         .OrderBy(slot => parameters.KindOf(slot) == ParameterKind.LocalTeid).FirstOrDefault(-1);
 
     /// <param name="steeringNumber">Sessions that have none go to each worker in turn.</param>

@@ -31,8 +31,8 @@ internal sealed class NodeProcedures(EngineOptions options, NodeIdentity identit
         if (old is null)
             output.AssociationChanged($"association with {association} is set up, at its request", isFault: false);
         Ie retention = old is not null && retained is not null ? Ie.Flags(IeType.PfcpAsRspFlags, Psrei) : default;
-        request.Body.AddRange([identity.Features, retention, .. identity.Pools,
-            .. identity.HearMarkingSupport(association, ies)]);
+        request.Body.AddRange(
+            [identity.Features, retention, .. identity.Pools, .. identity.HearMarkingSupport(association, ies)]);
     }
 
     public void Update(Request request, IeGroup ies)
@@ -104,8 +104,8 @@ internal sealed class NodeProcedures(EngineOptions options, NodeIdentity identit
         old.CheckRoom(request.Path);
         if (retained is not null)
             teardown.ForgetResponses(old);
-        teardown.Abandon(old, session => retained is { Length: > 0 } && session.Association == old
-            && IsDropped(session), news, SmfChangeReason.None, request.Now);
+        teardown.Abandon(old, session => retained is { Length: > 0 } && session.Association == old && IsDropped(session),
+            news, SmfChangeReason.None, request.Now);
 
         bool IsDropped(Session session) => !(retained.Contains(session.Entity.Address)
             || (!session.Binding.CpAddress.IsEmpty && session.Binding.CpAddress.Usable.Any(retained.Contains)));

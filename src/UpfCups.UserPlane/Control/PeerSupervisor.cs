@@ -154,9 +154,8 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
     {
         Association association = entity.Association;
         entity.Stamps.Restart(stamp);
-        PfcpEntity[] lost = [.. association.Entities
-            .Where(each =>
-                each == entity || (entity == association.Main && each is { MissedHeartbeat: true, Stamps.Started: null }))];
+        PfcpEntity[] lost = [.. association.Entities.Where(each =>
+            each == entity || (entity == association.Main && each is { MissedHeartbeat: true, Stamps.Started: null }))];
 
         // A CP function with several addresses restarts at all of them, with one stamp, and is heard at one after the other.
         if (association.Main.Stamps.Started != stamp || lost.Sum(each => each.Sessions) < association.Sessions

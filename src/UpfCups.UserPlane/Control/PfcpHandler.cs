@@ -9,10 +9,9 @@ namespace UpfCups.UserPlane.Control;
 /// <summary>
 /// The way of a PFCP message, top to bottom: check the header, look for a stored answer, run the procedure, respond.
 /// </summary>
-internal sealed class PfcpHandler(NodeIdentity identity, Associations associations,
-    StateWriter? stateWriter, NodeProcedures node, SessionProcedures sessions, SessionSetProcedures sessionSets,
-        PfdManagement pfds,
-    PeerSupervisor peers, ReportResponses reportResponses, RequestSender requests, LoadControl load, SessionRegistry registry,
+internal sealed class PfcpHandler(NodeIdentity identity, Associations associations, StateWriter? stateWriter, NodeProcedures node,
+    SessionProcedures sessions, SessionSetProcedures sessionSets, PfdManagement pfds, PeerSupervisor peers,
+    ReportResponses reportResponses, RequestSender requests, LoadControl load, SessionRegistry registry,
     StoredResponses responses, IEngineOutput output)
 {
     private static readonly Ie Accepted = Ie.Of(Cause.RequestAccepted);
@@ -101,9 +100,8 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
         // A heartbeat is answered whoever sends it and whatever it holds (clause 6.2.2.2).
         if (message.Type == MessageType.HeartbeatRequest)
         {
-            output.SendPfcp(PfcpMessage.Create(MessageType.HeartbeatResponse, 0, message.SequenceNumber,
-                identity.RecoveryTimeStamp),
-                path, now);
+            var answer = PfcpMessage.Create(MessageType.HeartbeatResponse, 0, message.SequenceNumber, identity.RecoveryTimeStamp);
+            output.SendPfcp(answer, path, now);
             return;
         }
 

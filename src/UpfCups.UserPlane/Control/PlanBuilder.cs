@@ -65,9 +65,8 @@ internal sealed class PlanBuilder(NodeContext node)
     /// <summary>For the FARs that change their tunnel with SNDEM (clause 5.3.2).</summary>
     private (TunnelTemplate, PduSessionContainer)[] EndMarkersOf(RuleChange change, PfcpSmReqFlags flags, Parameters before)
     {
-        List<Far> moved = [.. change.Before.Fars
-            .Where(old =>
-                AsksForMarker(old) && old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)];
+        List<Far> moved = [.. change.Before.Fars.Where(old =>
+            AsksForMarker(old) && old.OuterHeader is not null && change.After.Far(old.Id)?.OuterHeader != old.OuterHeader)];
         return moved.Count == 0 ? [] : [.. endMarkers.OnLeaving(moved, change.Before, change.After)
             .Select(each => (TunnelTemplate.Of(each.Marker.Tunnel, each.Far, before), each.Marker.Container))];
 

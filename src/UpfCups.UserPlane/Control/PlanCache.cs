@@ -33,13 +33,11 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
     public bool Find(long now)
     {
         ForgetDroppedTemplates();
-        return (found = shape.CanBePlanned && plans.TryGetValue(shape.Key, out Cached? plan)
-            && now < plan.ValidUntil ? plan : null) is not null;
+        found = shape.CanBePlanned && plans.TryGetValue(shape.Key, out Cached? plan) && now < plan.ValidUntil ? plan : null;
+        return found is not null;
     }
 
-    /// <summary>
-    /// Fills the plan that was found with the request's values. Null if there is none, or it does not fit them.
-    /// </summary>
+    /// <summary>Fills the found plan with the request's values. Null if no plan was found, or the values do not fit.</summary>
     public PreparedChange? Use(Request request, Session? session, SessionRules before, SessionRules after)
     {
         if (found is not { Plan: var plan } cached)
@@ -79,12 +77,9 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
     public void Learn(Request request, PreparedChange change, int[] sources, uint? steeringNumber)
     {
         (ChangePlan plan, _, SessionRules before, SessionRules after) = change;
-        if (isOff || !shape.CanBePlanned || !plan.Template.IsShared || shape.Key.Length > LongestKey
-            || !ArePooled(plan, after.Parameters))
-        {
+        bool isCacheable = !isOff && shape.CanBePlanned && plan.Template.IsShared && shape.Key.Length <= LongestKey;
+        if (!isCacheable || !ArePooled(plan, after.Parameters))
             return;
-        }
-
         (Ie Ie, int At, int Slot)[] created = [.. request.Body.Select(ie => TeidIn(ie, after.Parameters))];
         int[] chosen = [.. created.Select(each => each.Slot).Distinct().Where(slot => sources[slot] < 0)];
         if (sources.Count(source => source < 0) != chosen.Length || !keys.Count(shape.Key))
@@ -106,8 +101,8 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
         ReadOnlySpan<byte> rest = created.Value.Span, fteid;
         while (Ie.TryTake(ref rest, out IeType type, out fteid) && type != IeType.FTeid)
             continue;
-        return (created, created.Value.Length - rest.Length - fteid.Length + 1,
-            parameters.Find(ParameterKind.LocalTeid, fteid[1..5]));
+        int teidOffset = created.Value.Length - rest.Length - fteid.Length + 1;
+        return (created, teidOffset, parameters.Find(ParameterKind.LocalTeid, fteid[1..5]));
     }
 
     private void ForgetDroppedTemplates()
@@ -133,8 +128,7 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
         return true;
     }
 
-    /// <param name="Sources">For each parameter of the new rules, its slot in the shape's values, or -1 for a TEID to
-    /// choose.</param>
+    /// <param name="Sources">For each new parameter, its slot in the shape's values, or -1 for a TEID to choose.</param>
     /// <param name="ChosenSlots">The parameters that are such TEIDs, in the order of choosing.</param>
     /// <param name="Created">The response's IEs, each with the place and the slot of its TEID.</param>
     private sealed record Cached(ChangePlan Plan, int[] Sources, int[] ChosenSlots, (Ie Ie, int At, int Slot)[] Created,

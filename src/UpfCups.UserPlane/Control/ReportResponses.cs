@@ -62,9 +62,8 @@ internal sealed class ReportResponses(Associations associations, SessionRegistry
         Ie[] updates =
             [.. session.Rules.Fars.Where(far => far is { Destination: PfcpInterface.CpFunction, OuterHeader: not null })
             .Select(far => Ie.Group(IeType.UpdateFar, Ie.Number(IeType.FarId, far.Id), forwarding))];
-        Request request =
-            new Request().Begin(PfcpMessage.Create(MessageType.SessionModificationRequest, session.Seid, 0, updates),
-            response.Path, response.Now);
+        var modification = PfcpMessage.Create(MessageType.SessionModificationRequest, session.Seid, 0, updates);
+        Request request = new Request().Begin(modification, response.Path, response.Now);
         request.Association = session.Association;
         procedures.Modify(session, request, mayPost: false);
         response.Warnings.AddRange(request.Warnings);
@@ -77,10 +76,10 @@ internal sealed class ReportResponses(Associations associations, SessionRegistry
         if (update is not null)
         {
             var id = new RuleId(RuleType.Bar, update.Require(IeType.BarId).AsByte());
-            PreparedChange change = planner.Plan(session, rules => RuleChange.OfBar(rules,
-                (rules.Bar(id.Id) ?? throw PfcpException.RuleFailure(id, "does not exist"))
-                    .Read(new RuleReader(update, id, response.Warnings)),
-                update), new Directives(drops ? PfcpSmReqFlags.Drobu : 0, null, []), response.Now);
+            Bar Updated(RuleSet rules) => (rules.Bar(id.Id) ?? throw PfcpException.RuleFailure(id, "does not exist"))
+                .Read(new RuleReader(update, id, response.Warnings));
+            PreparedChange change = planner.Plan(session, rules => RuleChange.OfBar(rules, Updated(rules), update),
+                new Directives(drops ? PfcpSmReqFlags.Drobu : 0, null, []), response.Now);
             if (registry.Change(session, change, response.Now) is { } due)
                 reports.Queue(session, due, response.Now);
             registry.Save(session);

@@ -62,9 +62,7 @@ internal sealed class Request
         return this;
     }
 
-    /// <summary>
-    /// Once all is read that will be. Vendors' IEs and those of later releases are skipped in silence (clause 7.6.1).
-    /// </summary>
+    /// <summary>Call after all reading. IEs of vendors and of later releases are skipped in silence (clause 7.6.1).</summary>
     public void WarnOfUnreadIes()
     {
         if (!hasWarnedOfUnread)

@@ -146,8 +146,8 @@ internal sealed class RequestShape
     /// <summary>The same for the numbers of a threshold or quota.</summary>
     private ReadOnlySpan<byte> ReadLimit(uint urrId, IeType type, ReadOnlySpan<byte> value)
     {
-        LimitField first =
-            type is IeType.VolumeThreshold or IeType.TimeThreshold ? LimitField.ThresholdTotal : LimitField.QuotaTotal;
+        bool isThreshold = type is IeType.VolumeThreshold or IeType.TimeThreshold;
+        LimitField first = isThreshold ? LimitField.ThresholdTotal : LimitField.QuotaTotal;
         if (type is IeType.TimeThreshold or IeType.TimeQuota && value.Length >= sizeof(uint))
         {
             TakeLimit(urrId, first + 3, BinaryPrimitives.ReadUInt32BigEndian(value));
@@ -205,8 +205,8 @@ internal sealed class RequestShape
             return Keep(Math.Min(size, value.Length), value);
         }
 
-        return kind == ParameterKind.UePrefix
-            && size == 16 ? Take(ParameterKind.InterfaceId, 8, Take(kind, 8, value)) : Take(kind, size, value);
+        bool isUeV6 = kind == ParameterKind.UePrefix && size == 16;
+        return isUeV6 ? Take(ParameterKind.InterfaceId, 8, Take(kind, 8, value)) : Take(kind, size, value);
     }
 
     private void TakeLimit(uint urrId, LimitField field, ulong number)

@@ -20,9 +20,7 @@ internal readonly record struct PreparedChange(ChangePlan Plan, int Worker, Sess
 /// </summary>
 internal sealed class RulePlanner
 {
-    /// <summary>
-    /// Of a response, what the chosen endpoints may fill. The rest is for its other IEs, and one URR's reports.
-    /// </summary>
+    /// <summary>The room for chosen endpoints in a response. The rest is for other IEs, and one URR's reports.</summary>
     private const int MostCreatedOctets = 49000;
 
     /// <summary>Half of what a <see cref="Place"/> can name.</summary>

@@ -12,8 +12,7 @@ namespace UpfCups.UserPlane.Control;
 /// Session Establishment, Modification and Deletion (clause 6.3). Each reads, checks and compiles; then it commits.
 /// </summary>
 internal sealed class SessionProcedures(EngineOptions options, WorkerPool workers, Associations associations,
-    SessionRegistry registry,
-    RulePlanner planner, EndpointAllocator allocator, SmfSets sets, BulkJobs jobs, ReportSender reports)
+    SessionRegistry registry, RulePlanner planner, EndpointAllocator allocator, SmfSets sets, BulkJobs jobs, ReportSender reports)
 {
     /// <summary>Near the most that a UDP datagram holds.</summary>
     private const int LargestMessage = 65000;
@@ -58,9 +57,9 @@ internal sealed class SessionProcedures(EngineOptions options, WorkerPool worker
         }
 
         planner.Begin(request, null);
-        PreparedChange change = planner.Recall(request, null) ?? planner.Plan(request, null, new Directives(
-            flags.HasFlag(PfcpSeReqFlags.Sumpc) ? PfcpSmReqFlags.Sumpc : 0, inactivityTimer, [],
-                flags.HasFlag(PfcpSeReqFlags.Resti)));
+        PfcpSmReqFlags sumpc = flags.HasFlag(PfcpSeReqFlags.Sumpc) ? PfcpSmReqFlags.Sumpc : 0;
+        PreparedChange change = planner.Recall(request, null)
+            ?? planner.Plan(request, null, new Directives(sumpc, inactivityTimer, [], flags.HasFlag(PfcpSeReqFlags.Resti)));
 
         ulong seid = allocator.ChooseSeid(request.Choices);
         PfcpEntity entity = associations.ReportsTo(association, cp.Address, request.Path);
@@ -109,8 +108,8 @@ internal sealed class SessionProcedures(EngineOptions options, WorkerPool worker
         if (due is not null)
         {
             int room = options.MaxMessageSize - request.Body.Sum(ie => ie.Size);
-            request.Body.AddRange(reports.ForResponse(session, due, IeType.UsageReportInModificationResponse, room, request.Now,
-                out _));
+            request.Body.AddRange(
+                reports.ForResponse(session, due, IeType.UsageReportInModificationResponse, room, request.Now, out _));
         }
     }
 
@@ -125,8 +124,8 @@ internal sealed class SessionProcedures(EngineOptions options, WorkerPool worker
 
         // A CP function without ARDR may not wait for further messages, so it gets all that one datagram can hold.
         int room = session.Association.Features.HasFlag(CpFunctionFeatures.Ardr) ? options.MaxMessageSize : LargestMessage;
-        request.Body.AddRange(reports.ForResponse(session, last, IeType.UsageReportInDeletionResponse, room, request.Now,
-            out bool more));
+        request.Body.AddRange(
+            reports.ForResponse(session, last, IeType.UsageReportInDeletionResponse, room, request.Now, out bool more));
         request.Cause = more ? Cause.MoreUsageReportToSend : Cause.RequestAccepted;
         if (unanswered)
             request.Body.Add(Ie.Flags(IeType.PfcpSdRspFlags, 1));

@@ -29,8 +29,7 @@ internal readonly struct OpenSession(WorkerHold hold, SessionUpdater updater, Se
 /// worker, or else done while the worker is held for a few microseconds.
 /// </summary>
 internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, RemoteTunnels tunnels, UeAddressPools pools,
-    UeRoutes? routes,
-    WorkerEventHandler workerEvents, PostedChanges posted, StateWriter? stateWriter)
+    UeRoutes? routes, WorkerEventHandler workerEvents, PostedChanges posted, StateWriter? stateWriter)
 {
     private readonly SessionRules closing = new(workers.Rules, node.Local);
     private readonly SessionRules none = new(workers.Rules, node.Local);
@@ -141,9 +140,7 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
         }
     }
 
-    /// <summary>
-    /// Stores and indexes a session's next rules. Gives the record of the old ones, which its worker still reads.
-    /// </summary>
+    /// <summary>Stores and indexes a session's new rules. Returns the old record, which the worker still reads.</summary>
     private uint Provision(Session session, PreparedChange change)
     {
         (ChangePlan plan, _, SessionRules before, SessionRules after) = change;

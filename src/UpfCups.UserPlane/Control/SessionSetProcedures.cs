@@ -28,8 +28,8 @@ internal sealed class SessionSetProcedures(Associations associations, BulkJobs j
         HashSet<Association> set = SetOf(association);
 
         // Which change a session meets is found out in the slices, as that takes much longer than the marking.
-        jobs.Start(new BulkJob((_, _) => { }) { Selects = session => set.Contains(session.Association), Settles = Move },
-            request.Now);
+        var job = new BulkJob((_, _) => { }) { Selects = session => set.Contains(session.Association), Settles = Move };
+        jobs.Start(job, request.Now);
 
         bool Move(Session session)
         {

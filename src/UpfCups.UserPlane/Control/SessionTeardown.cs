@@ -8,8 +8,7 @@ namespace UpfCups.UserPlane.Control;
 
 /// <summary>The ways in which associations end, and in which sessions end without a Deletion Request.</summary>
 internal sealed class SessionTeardown(Associations associations, SessionRegistry registry, SmfSets sets, BulkJobs jobs,
-    ReportSender reports,
-    RequestSender requests, StoredResponses responses, StateWriter? stateWriter, IEngineOutput output)
+    ReportSender reports, RequestSender requests, StoredResponses responses, StateWriter? stateWriter, IEngineOutput output)
 {
     /// <param name="news">What has become of the association, and why.</param>
     public void End(Association association, string news, SmfChangeReason reason, long now)
@@ -37,8 +36,13 @@ internal sealed class SessionTeardown(Associations associations, SessionRegistry
     public void Abandon(Predicate<Session> selects, SmfChangeReason reason, long now, Action<int, int>? done = null)
     {
         (int ended, int moved) = (0, 0);
-        jobs.Start(new BulkJob(Finish) { Selects = selects, Settles = reason == 0 ? null : Moves, Loss = reason, Done = _ =>
-            done?.Invoke(ended, moved) }, now);
+        jobs.Start(new BulkJob(Finish)
+        {
+            Selects = selects,
+            Settles = reason == 0 ? null : Moves,
+            Loss = reason,
+            Done = _ => done?.Invoke(ended, moved),
+        }, now);
 
         // A report that went unanswered may have moved it already.
         bool Moves(Session session) => (!selects(session) || sets.MoveAway(session, reason)) && ++moved > 0;

@@ -9,8 +9,7 @@ namespace UpfCups.UserPlane.Control;
 
 /// <summary>Acts on what the workers leave to the control thread.</summary>
 internal sealed class WorkerEventHandler(Worker[] workers, ReportSender reports, PostedChanges posted, PathSupervisor paths,
-    RemoteTunnels tunnels,
-    SmfSets sets, StateWriter? stateWriter, IEngineOutput output)
+    RemoteTunnels tunnels, SmfSets sets, StateWriter? stateWriter, IEngineOutput output)
 {
     private RateLimit errorReports = new(100);
 

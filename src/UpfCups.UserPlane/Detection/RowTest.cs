@@ -54,8 +54,8 @@ internal readonly struct RowTest(in MatchRow row)
         Vector128.Create(fields, sourcePort | ((ulong)destinationPort << 16) | ((ulong)application << 32)).AsUInt16();
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    private bool Passes(Vector256<byte> addressDifference, Vector128<ushort> rest, Vector128<ushort> least,
-        Vector128<ushort> most)
+    private bool Passes(
+        Vector256<byte> addressDifference, Vector128<ushort> rest, Vector128<ushort> least, Vector128<ushort> most)
     {
         rest &= mask;
         Vector128<ushort> misses = Vector128.Min(Vector128.Max(rest, least), most) ^ rest;

@@ -112,8 +112,8 @@ internal sealed class PacketTracer(IPacketTrace trace, NodeContext node, Worker 
 
         steps.Add(new("far",
             pdr.Far is { } far ? $"FAR {far.Id} {ActionOf(far, pdr, record.Forwarding.Verdict)}" : "it has none"));
-        foreach (UrrState urr in state.UsageOf(pdr).ToArray()
-            .SelectMany(urr => urr.Shares.Select(share => share.Pool).Prepend(urr)).Distinct())
+        UrrState[] urrs = state.UsageOf(pdr).ToArray();
+        foreach (UrrState urr in urrs.SelectMany(urr => urr.Shares.Select(share => share.Pool).Prepend(urr)).Distinct())
         {
             if (UrrView.Of(urr, Nanos.Never) is { } view && (view.IsExhausted || view.HasQuota))
                 steps.Add(new("quota", $"URR {urr.Rule.Id} {QuotaOf(view, urr.Rule)}"));

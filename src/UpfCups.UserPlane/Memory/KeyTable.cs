@@ -20,9 +20,7 @@ internal sealed class KeyTable(bool isHot = false)
 
     public int Count { get; private set; }
 
-    /// <summary>
-    /// No other thread reads it. A removal may then move keys, and leaves nothing behind that would fill the table.
-    /// </summary>
+    /// <summary>With no reader on another thread, a removal may move keys, and so leaves no tombstone.</summary>
     public bool HasOneThread { get; init; }
 
     private int Room => (slots.Length / (isHot && slots.Length < Small ? 5 : 2)) - used;

@@ -35,8 +35,8 @@ internal static class ParameterLayouts
     public static FlowDescription? Code(this Coder c, FlowDescription? it)
     {
         bool isOwn = !c.IsReading && c.OwnFlows?.FindFlow(it) >= 0;
-        int slot =
-            c.Format < 3 ? -1 : c.Slot(isOwn ? c.Parameters!.Add(ParameterKind.Flow, Encoding.UTF8.GetBytes(it!.Text)) : -1);
+        int slot = c.Format < 3 ? -1
+            : c.Slot(isOwn ? c.Parameters!.Add(ParameterKind.Flow, Encoding.UTF8.GetBytes(it!.Text)) : -1);
         if (slot < 0)
             return c.Text(it?.Text) is { } text ? it ?? FlowDescription.Parse(text) : null;
         c.Number(it is null ? 0 : ShapeOf(it));

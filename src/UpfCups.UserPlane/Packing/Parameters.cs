@@ -64,9 +64,7 @@ internal sealed class Parameters
 
     public Span<byte> this[int slot] => octets.AsSpan((starts[slot] + HeaderSize)..starts[slot + 1]);
 
-    /// <summary>
-    /// Zeros, and IPv6 addresses that begin with 64 of them, have special meanings, so they belong to the shape.
-    /// </summary>
+    /// <summary>Zero, and IPv6 addresses in ::/64, have special meanings, so they belong to the shape.</summary>
     public static bool IsParameter(ReadOnlySpan<byte> address) =>
         address[..Math.Min(8, address.Length)].ContainsAnyExcept((byte)0);
 

@@ -171,9 +171,8 @@ internal static class QuickParser
         user.Ip.IsV6 = true;
         user.Ip.MayFragment = false;
         user.Ip.Fragment = FragmentKind.Whole;
-        user.Fields =
-            fields | protocol | ((uint)trafficClass << UserPacket.TrafficClassShift) | UserPacket.HasPorts | UserPacket.IsV6
-            | ((ulong)(first & 0xFFFFF) << UserPacket.FlowLabelShift);
+        user.Fields = fields | protocol | ((uint)trafficClass << UserPacket.TrafficClassShift) | UserPacket.HasPorts
+            | UserPacket.IsV6 | ((ulong)(first & 0xFFFFF) << UserPacket.FlowLabelShift);
         user.SourcePort = ReadUInt16BigEndian(bytes.Slice(40, 2));
         user.DestinationPort = ReadUInt16BigEndian(bytes.Slice(42, 2));
         return true;

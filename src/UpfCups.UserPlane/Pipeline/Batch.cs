@@ -21,9 +21,7 @@ internal readonly ref struct Batch(Span<byte> memory, Span<Packet> packets, Span
         new(Memory, Packets.Slice(start, length), Parsed[start..], Contexts[start..], Now);
 }
 
-/// <summary>
-/// Walks a batch. Three spans and an index would take so many registers that a stage would spill its own values.
-/// </summary>
+/// <summary>Walks a batch. Three spans and an index would take so many registers that a stage would spill.</summary>
 [method: MethodImpl(MethodImplOptions.AggressiveInlining)]
 internal ref struct Cursor(scoped in Batch batch)
 {

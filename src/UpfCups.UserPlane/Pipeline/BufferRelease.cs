@@ -7,8 +7,7 @@ namespace UpfCups.UserPlane.Pipeline;
 
 /// <summary>Offers a session's buffered packets to its rules again, in order. Those that must still wait go back.</summary>
 internal sealed class BufferRelease(WorkerTables tables, MatchStage match, SlowPath slow, SessionUpdater updater,
-    PacketBuffer buffer,
-    GtpuSignalling signalling, PacketSender send, PacketCounters counters)
+    PacketBuffer buffer, GtpuSignalling signalling, PacketSender send, PacketCounters counters)
 {
     private byte[] Memory => field ??= new byte[PacketBatch.Headroom + ushort.MaxValue + IpHeader.V6Size];
 

@@ -9,8 +9,7 @@ namespace UpfCups.UserPlane.Pipeline;
 
 /// <summary>Takes one packet as far as its PDR, and neither counts nor rewrites it.</summary>
 internal sealed class DryRun(WorkerTables tables, PacketParser parser, ClassifyStage classify, MatchStage match,
-    SessionUpdater updater,
-    SignatureSets signatureSets)
+    SessionUpdater updater, SignatureSets signatureSets)
 {
     public PacketMatch? Run(Span<byte> memory, Packet packet, long now)
     {

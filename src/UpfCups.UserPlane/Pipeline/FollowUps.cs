@@ -87,12 +87,9 @@ internal sealed class FollowUps(WorkerTables tables, SessionUpdater updater, Rou
     /// </summary>
     private bool MakeIcmpError(ReadOnlySpan<byte> bytes, in UserPacket user, in Packet dropped, long now, ref Packet made)
     {
-        if (!MayGetIcmpError(bytes, user.Ip, dropped.Verdict) || (user.Extras & PacketExtras.LocalSource) != 0
-            || !icmpLimit.Allows(now))
-        {
+        bool isFromUs = (user.Extras & PacketExtras.LocalSource) != 0;
+        if (!MayGetIcmpError(bytes, user.Ip, dropped.Verdict) || isFromUs || !icmpLimit.Allows(now))
             return false;
-        }
-
         Span<byte> error = icmpMemory.AsSpan(PacketBatch.Headroom);
         bool isToUe = user.Space == KeySpace.Teid || user.Space.IsAccess;
         byte network = isToUe ? dropped.Network : user.Space.Network;

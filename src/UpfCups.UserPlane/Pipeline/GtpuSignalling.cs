@@ -142,8 +142,8 @@ internal sealed class GtpuSignalling(SessionUpdater updater, NodeContext node, G
         ActivePdr[] ofTunnel = Array.FindAll(state.OwnPdrs, pdr =>
             Array.Exists(node.Keys.KeysOf(pdr.Rule, state.Rules), key => key.Space == KeySpace.Teid && key.Bits == tunnel));
         ActivePdr[] ended = endMarkers.Ended(ofTunnel, user.Container);
-        foreach (UrrState urr in ended.SelectMany(pdr => state.UsageOf(pdr).ToArray())
-            .Where(urr => urr.Rule.Arms(ReportingTriggers.Reemr)))
+        IEnumerable<UrrState> urrs = ended.SelectMany(pdr => state.UsageOf(pdr).ToArray());
+        foreach (UrrState urr in urrs.Where(urr => urr.Rule.Arms(ReportingTriggers.Reemr)))
         {
             urr.Raise(UsageReportTrigger.Emrre);
             reported = true;

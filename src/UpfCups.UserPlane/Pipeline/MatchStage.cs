@@ -101,8 +101,8 @@ internal sealed class MatchStage(Matchers matchers, SignatureSets signatureSets)
         RowTest[] tests = matcher.Tests;
         for (int first = 0; first < tests.Length; first += RowPrefilter.RowsPerTurn)
         {
-            for (ulong left = matcher.Prefilter?.Candidates(user, first)
-                ?? (1UL << tests.Length) - 1; left != 0; left &= left - 1)
+            ulong candidates = matcher.Prefilter?.Candidates(user, first) ?? (1UL << tests.Length) - 1;
+            for (ulong left = candidates; left != 0; left &= left - 1)
             {
                 ref readonly RowTest test = ref tests[first + BitOperations.TrailingZeroCount(left)];
                 if ((test.Own == 0 ? test.Passes(user) : test.Passes(user, Entry.At<OwnFlow>(ref entry, test.Own)))

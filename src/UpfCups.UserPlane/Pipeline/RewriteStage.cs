@@ -60,14 +60,13 @@ internal sealed class RewriteStage(FarExecutor executor)
             }
 
             marks.Rewrite(memory, ref at.Packet, pdr.Forwarding, Entry.At<Framing>(ref at.Context.Entry.Record, pdr.Exit),
-                at.User,
-                at.Context.FramedEgress);
+                at.User, at.Context.FramedEgress);
         }
     }
 
     /// <summary>Only a packet that is sent in fragments needs the time, and that one takes the slow path.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void RewriteAnyWay(Span<byte> memory, ref Packet packet, in UserPacket user, in PacketContext context) =>
-        executor.Rewrite(memory, ref packet, FarAction.Of(ref context.Entry.Record, context.Record), user, context.FramedEgress,
-            now: 0);
+        executor.Rewrite(
+            memory, ref packet, FarAction.Of(ref context.Entry.Record, context.Record), user, context.FramedEgress, now: 0);
 }

@@ -14,12 +14,9 @@ namespace UpfCups.UserPlane.Pipeline;
 /// A packet that may make something happen. In order: gates and FAR, every quota, the bit rate, count, forward.
 /// </summary>
 internal sealed class SlowPath(SessionUpdater updater, PacketBuffer buffer, GtpuSignalling signalling, FarExecutor executor,
-    HttpRedirect http,
-    SignatureSets signatureSets, PacketCounters counters, EngineOptions options)
+    HttpRedirect http, SignatureSets signatureSets, PacketCounters counters, EngineOptions options)
 {
-    /// <summary>
-    /// Gives a packet that the fast path has left its verdict. True if it is forwarded, and needs no follow-up.
-    /// </summary>
+    /// <summary>Decides a packet that the fast path passed over. True if it is forwarded, and needs no follow-up.</summary>
     public bool Run(in Batch one)
     {
         ref Packet packet = ref one.Packets[0];
@@ -34,8 +31,8 @@ internal sealed class SlowPath(SessionUpdater updater, PacketBuffer buffer, Gtpu
 
     /// <summary>A drop that no URR watches is decided without unpacking the session.</summary>
     /// <param name="released">The packet comes from the session's buffer.</param>
-    public Verdict Decide(Span<byte> memory, ref Packet packet, in UserPacket user, in PacketContext context, long now,
-        bool released)
+    public Verdict Decide(
+        Span<byte> memory, ref Packet packet, in UserPacket user, in PacketContext context, long now, bool released)
     {
         if (context.Pdr == 0)
             return Verdict.NoMatchingPdr;
@@ -54,9 +51,8 @@ internal sealed class SlowPath(SessionUpdater updater, PacketBuffer buffer, Gtpu
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private Verdict Handle(Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record,
-        long now,
-        bool released)
+    private Verdict Handle(
+        Span<byte> memory, ref Packet packet, in UserPacket user, ref Entry entry, in PdrRecord record, long now, bool released)
     {
         SessionState session = updater.OpenForPacket(updater.SessionOf(entry), now);
         ActivePdr pdr = session.Pdrs[record.Index];
@@ -178,11 +174,9 @@ internal sealed class SlowPath(SessionUpdater updater, PacketBuffer buffer, Gtpu
     private FarAction CheckQuotas(PdrUsage urrs, FarAction own, in UserPacket user, ReadOnlySpan<byte> outer, bool released)
     {
         FarAction action = QuotaAction(urrs, user) ?? own;
-        if (action.Forwarding.Verdict != Verdict.Forwarded
-            || executor.Route(urrs.Marking(action), user, outer, released, out _) < 0)
-        {
+        bool forwards = action.Forwarding.Verdict == Verdict.Forwarded;
+        if (!forwards || executor.Route(urrs.Marking(action), user, outer, released, out _) < 0)
             return action;
-        }
 
         // All are asked before any is marked, so that the order of the URRs does not matter.
         foreach (UrrState urr in urrs)

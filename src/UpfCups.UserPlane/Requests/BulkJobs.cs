@@ -94,12 +94,10 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
         (PfcpEntity? Entity, ulong Fingerprint) last = default;
         for (int index = 0; index < sessions.End; index++)
         {
-            if (sessions.At(index) is not { } session || !selects(session)
-                || (session.Job != 0 && !(Finish(session, now) && selects(session))))
-            {
+            if (sessions.At(index) is not { } session || !selects(session))
                 continue;
-            }
-
+            if (session.Job != 0 && !(Finish(session, now) && selects(session)))
+                continue;
             (session.Job, progress.End) = (progress.Number, index + 1);
             if (lost.IsEmpty)
                 continue;
@@ -124,12 +122,9 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
     {
         for (long left = (long)sessionsPerSlice * PassedPerSession; left > 0 && progress.Next < progress.End; left--)
         {
-            if (sessions.At(progress.Next++) is not { } session
-                || (progress.Job.Selects is not null && session.Job != progress.Number))
-            {
+            Session? session = sessions.At(progress.Next++);
+            if (session is null || (progress.Job.Selects is not null && session.Job != progress.Number))
                 continue;
-            }
-
             left -= PassedPerSession - 1;
             if (progress.Job.Selects is null)
                 progress.Job.Finish(session, now);

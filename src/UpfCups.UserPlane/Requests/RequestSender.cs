@@ -49,8 +49,8 @@ internal sealed class RequestSender
     public RequestSender(EngineOptions options, IEngineOutput output, Associations associations, SmfSets sets, LoadControl load,
         StateWriter? stateWriter, uint lastNumber)
     {
-        (this.output, this.associations, this.sets, this.load, this.stateWriter) =
-            (output, associations, sets, load, stateWriter);
+        (this.output, this.associations, this.sets) = (output, associations, sets);
+        (this.load, this.stateWriter) = (load, stateWriter);
         pending = new PendingRequests<OwnRequest>(options.T1, options.N1, lastNumber,
             (request, now) => output.SendPfcp(request.Message, request.Path, now));
     }
@@ -156,8 +156,8 @@ internal sealed class RequestSender
 
         if (request.State.To.Address.Equals(from.Address) || response.Type == MessageType.HeartbeatResponse)
             associations.Heard(request.State.To, now);
-        cause = response.Type == MessageType.HeartbeatResponse ? Cause.RequestAccepted : response.FindCause()
-            ?? FaultOf(response);
+        cause = response.Type == MessageType.HeartbeatResponse ? Cause.RequestAccepted
+            : response.FindCause() ?? FaultOf(response);
         if (cause == Cause.RedirectionRequested && Redirect(request, response, now))
             return null;
         if (cause >= Cause.RequestRejected)

@@ -24,9 +24,8 @@ internal sealed class ConfigurationMismatches(NodeContext node)
 
     public List<string> Warnings =>
     [
-        .. pfcp.Where(each => !IsServed(each.Key))
-        .Select(each => $"{each.Key} is the PFCP address of {each.Value} stored sessions, and is not served now: "
-            + "their CP function cannot reach them there"),
+        .. pfcp.Where(each => !IsServed(each.Key)).Select(each => $"{each.Key} is the PFCP address of {each.Value} stored "
+            + "sessions, and is not served now: their CP function cannot reach them there"),
         .. gtpu.Select(each => $"{each.Key} is the GTP-U address of {each.Value} stored sessions, and is not served now: "
             + "their peers cannot reach them there"),
         .. unpooled.Sessions == 0 ? [] : new[]
@@ -39,11 +38,9 @@ internal sealed class ConfigurationMismatches(NodeContext node)
     public void Note(Session session, SessionRules stored)
     {
         CollectionsMarshal.GetValueRefOrAddDefault(pfcp, session.ReportPath.Local, out _)++;
-        if (stored.Template is { IsShared: true } template && fitting.Contains(template)
-            && node.Networks.ArePooled(template, stored.Parameters))
-        {
+        RuleTemplate? known = stored.Template;
+        if (known is { IsShared: true } && fitting.Contains(known) && node.Networks.ArePooled(known, stored.Parameters))
             return;
-        }
 
         RuleSet rules = stored.Rules;
         if (stored.Template is { IsShared: true } && !ForeignAddresses(rules).Any())
@@ -58,9 +55,8 @@ internal sealed class ConfigurationMismatches(NodeContext node)
     private bool IsServed(IPAddress local) =>
         options.OwnServices.Count == 0 || options.OwnServices.Contains(new IPEndPoint(local, PfcpMessage.Port));
 
-    private IEnumerable<IPAddress> ForeignAddresses(RuleSet rules) =>
-        rules.Pdrs.SelectMany(pdr => pdr.Pdi.Tunnel?.Address.Usable ?? []).Where(address => !node.Local.IsOwn(address))
-            .Distinct();
+    private IEnumerable<IPAddress> ForeignAddresses(RuleSet rules) => rules.Pdrs
+        .SelectMany(pdr => pdr.Pdi.Tunnel?.Address.Usable ?? []).Where(address => !node.Local.IsOwn(address)).Distinct();
 
     private IEnumerable<SessionKey> Unpooled(Pdr pdr, RuleSet rules) =>
         pdr.Pdi is { Source: PfcpInterface.Core, Tunnel: null } && node.Networks.Of(pdr, rules) is var network

@@ -19,10 +19,8 @@ namespace UpfCups.UserPlane.Restoration;
 /// workers, or on any record that packets touch but the counters.
 /// </summary>
 internal sealed class SessionRecovery(IStateStore store, int format, NodeContext node, WorkerPool workers,
-    Associations associations,
-    SessionRegistry registry, TemplateSource templates, EndpointAllocator allocator, SessionTeardown teardown,
-        StateWriter stateWriter,
-    ConfigurationMismatches mismatches)
+    Associations associations, SessionRegistry registry, TemplateSource templates, EndpointAllocator allocator,
+    SessionTeardown teardown, StateWriter stateWriter, ConfigurationMismatches mismatches)
 {
     private const int MostCachedPeers = 4096;
 

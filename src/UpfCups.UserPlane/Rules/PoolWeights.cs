@@ -4,10 +4,7 @@ internal static class PoolWeights
 {
     private const decimal MaxWeight = 1_000_000;
 
-    /// <summary>
-    /// What a member's usage counts for in its credit pool. Null unless that is from 0 to 1,000,000, with at most 28 decimal
-    /// places.
-    /// </summary>
+    /// <summary>A member's weight in its credit pool. Null unless from 0 to 1,000,000, with at most 28 decimal places.</summary>
     public static decimal? Weight(this AggregatedUrr member)
     {
         if (member.Digits < 0 || member.Exponent is < -28 or > 6)

@@ -69,9 +69,8 @@ internal static class RuleLayouts
     {
         Destination = (PfcpInterface?)c.Number((uint?)it.Destination),
         NetworkInstance = c.Text(it.NetworkInstance),
-        OuterHeader = c.Optional(it.OuterHeader, BlankHeader,
-            static (c, it) => new OuterHeaderCreation(c.Teid(ParameterKind.RemoteTeid, it.Teid),
-                c.Code(ParameterKind.PeerAddress, it.Address))),
+        OuterHeader = c.Optional(it.OuterHeader, BlankHeader, static (c, it) =>
+            new OuterHeaderCreation(c.Teid(ParameterKind.RemoteTeid, it.Teid), c.Code(ParameterKind.PeerAddress, it.Address))),
         Marking = c.Code(it.Marking),
         Tags = Unsafe.BitCast<uint, VlanTags>(c.Number(Unsafe.BitCast<VlanTags, uint>(it.Tags))),
         MarkedKey = c.Number(it.MarkedKey),

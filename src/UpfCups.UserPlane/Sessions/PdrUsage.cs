@@ -63,13 +63,12 @@ internal readonly struct PdrUsage(ActivePdr pdr, SessionUsage usage)
 
     private uint[] StillMeasuring(ActivePdr met, UserPacket packet, SignatureSets signatureSets)
     {
-        return [.. ToArray()
-            .Where(urr => urr.IsActive && (!urr.IsBlocked || Stops(urr) || urr.Shares.Any(share => Stops(share.Pool))))
-            .Select(urr => urr.Rule.Id)];
+        return [.. ToArray().Where(Measures).Select(urr => urr.Rule.Id)];
 
-        bool Stops(UrrState urr) =>
-            urr.IsExhausted
-                && met.ActionWhenSpent(urr.Rule.Id, packet, signatureSets) is { Forwarding.Verdict: not Verdict.Forwarded };
+        bool Measures(UrrState urr) => urr.IsActive && (!urr.IsBlocked || Stops(urr) || urr.Shares.Any(each => Stops(each.Pool)));
+
+        bool Stops(UrrState urr) => urr.IsExhausted
+            && met.ActionWhenSpent(urr.Rule.Id, packet, signatureSets) is { Forwarding.Verdict: not Verdict.Forwarded };
     }
 
     private bool IsShutBy(UrrState urr) => urr.IsExhausted && !pdr.ForwardsWhenSpent(urr.Rule.Id);

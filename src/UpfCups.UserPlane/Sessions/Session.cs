@@ -54,9 +54,7 @@ public sealed class Session
     /// <summary>The number of its worker. Only that touches what follows, or the control thread while it holds that.</summary>
     internal byte Worker { get; }
 
-    /// <summary>
-    /// The rules that its packets meet. They lag behind <see cref="RulesRecord"/> while a change waits for the worker.
-    /// </summary>
+    /// <summary>The rules in force for packets. They lag behind <see cref="RulesRecord"/> while a change is posted.</summary>
     internal uint InstalledRules { get; set; }
 
     /// <summary>Zero while it is unpacked.</summary>

@@ -7,9 +7,7 @@ using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Sessions;
 
-/// <summary>
-/// The records of one session that packets touch: where they lie, and how they are replaced between two packets.
-/// </summary>
+/// <summary>The records of one session that packets touch: where they lie, and how they are replaced.</summary>
 internal sealed class SessionBlock(WorkerTables tables)
 {
     private readonly List<RuleSlot> policers = [];

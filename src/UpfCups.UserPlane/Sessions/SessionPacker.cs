@@ -5,9 +5,8 @@ using UpfCups.UserPlane.Rules;
 namespace UpfCups.UserPlane.Sessions;
 
 /// <summary>
-/// Unpacks a worker's sessions when they are needed, and packs them again when the batch or request is done. The objects are
-/// used again, so this allocates nothing for a session that shares a template. A session whose packets keep taking the slow path
-/// stays unpacked.
+/// Unpacks a worker's sessions on demand, and packs them when the batch or request is done. Objects are reused, so this allocates
+/// nothing for a session that shares a template. A session whose packets keep taking the slow path stays unpacked.
 /// </summary>
 /// <param name="saves">Where a session goes whenever it has changed, if the engine keeps a state.</param>
 internal sealed class SessionPacker(Func<SessionState> newState, WorkerEvents? saves) : IDisposable

@@ -4,9 +4,7 @@ using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Sessions;
 
-/// <summary>
-/// The control thread's view of one record in the <see cref="RuleStore"/>. It unpacks no more than it is asked for.
-/// </summary>
+/// <summary>The control thread's view of one record in the <see cref="RuleStore"/>, unpacked on demand.</summary>
 internal sealed class SessionRules(RuleStore store, LocalAddresses local)
 {
     private RuleSet? rules;

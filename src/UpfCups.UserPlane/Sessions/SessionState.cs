@@ -59,9 +59,7 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
     /// <summary>For <see cref="SessionPacker"/>: when it looks at this busy session again, or zero.</summary>
     public long NextLook { get; set; }
 
-    /// <summary>
-    /// For <see cref="SessionPacker"/>: more has changed than its meters show, so it is saved even if it is busy.
-    /// </summary>
+    /// <summary>More has changed than the meters show, so <see cref="SessionPacker"/> saves even a busy session.</summary>
     public bool MustSave { get; set; }
 
     /// <summary>Makes it the blank state of a session.</summary>
@@ -69,8 +67,8 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
     public SessionState Begin(Session session, RuleSet? known = null)
     {
         (Session, shared, rules, ownPdrs, marks) = (session, store.TemplateOf(session.InstalledRules), known, null, null);
-        (CompiledAt, NextRuleChange, InactivityTimer, LastPacket, DisplacedAt, MustSave) =
-            (0, Nanos.Never, 0, 0, Nanos.Never, false);
+        (CompiledAt, NextRuleChange, InactivityTimer, LastPacket) = (0, Nanos.Never, 0, 0);
+        (DisplacedAt, MustSave) = (Nanos.Never, false);
         Usage.Clear();
         Block.Clear();
         Meters.Clear(session.Seid);
@@ -114,9 +112,7 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
         }
     }
 
-    /// <summary>
-    /// Puts a new block in place of the old one, with the URRs' meters. True if it took another session's UE address.
-    /// </summary>
+    /// <summary>Replaces the block, and links the URRs' meters. True if the session took another's UE address.</summary>
     public bool ReplaceBlock(RuleTemplate template, Parameters parameters, long now)
     {
         (uint old, int oldSize) = (Block.Start, Block.Size);
@@ -128,9 +124,7 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
         return displaces;
     }
 
-    /// <summary>
-    /// Takes in an earlier run's counters, and lets go of its block. Gives the time of the last packet counted.
-    /// </summary>
+    /// <summary>Takes in an earlier run's counters, and drops that run's block. Returns the last packet's time.</summary>
     public long Recover(IRecords earlier, long now)
     {
         long lastCounted = 0;

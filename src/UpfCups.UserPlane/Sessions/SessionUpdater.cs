@@ -52,8 +52,8 @@ internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, Wor
             session.Notifier = null;
 
         long deadline = Math.Min(Math.Min(state.Arm(now), state.InactivityDue), state.NextRuleChange);
-        deadline =
-            Math.Min(deadline, Math.Min(session.Notifier?.Deadline ?? Nanos.Never, session.Unsolicited?.Deadline ?? Nanos.Never));
+        deadline = Math.Min(deadline, session.Notifier?.Deadline ?? Nanos.Never);
+        deadline = Math.Min(deadline, session.Unsolicited?.Deadline ?? Nanos.Never);
         state.Block.SetDeadline(deadline);
         Timers.Schedule(session, deadline);
     }
@@ -184,8 +184,8 @@ internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, Wor
     /// which it returns: those of URRs that were queried, that go, or that lose their last PDR.
     /// </summary>
     /// <param name="plan">Null if the rules stay, and only other PDRs are active.</param>
-    private List<UsageReport>? Install(SessionState state, RuleTemplate template, ChangePlan? plan, long now,
-        uint? queryReference = null)
+    private List<UsageReport>? Install(
+        SessionState state, RuleTemplate template, ChangePlan? plan, long now, uint? queryReference = null)
     {
         List<UrrState>? ending = null;
         foreach (UrrState urr in state.Usage.Urrs)

@@ -5,10 +5,7 @@ using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Sessions;
 
-/// <summary>
-/// Gives rules their template: the shared one of their shape, or else a new one. A shape that keeps coming is shared from then
-/// on.
-/// </summary>
+/// <summary>Finds the shared template for a shape of rules, or compiles one. A shape that recurs becomes shared.</summary>
 internal sealed class TemplateSource(NodeContext node, RuleStore store)
 {
     /// <summary>A request that finds no plan unpacks and packs all of a session's rules.</summary>

@@ -12,9 +12,7 @@ internal enum WorkerEventKind : byte
     /// <summary>A session's packed state is to be stored.</summary>
     Saved,
 
-    /// <summary>
-    /// The worker has come to a change that the control thread posted. What follows was caused by the new rules.
-    /// </summary>
+    /// <summary>The worker has reached a posted change. The events after this one were caused by the new rules.</summary>
     Applied,
     Warning,
     EchoResponse,
@@ -27,8 +25,7 @@ internal enum WorkerEventKind : byte
 }
 
 /// <summary>Something that a worker leaves to the control thread.</summary>
-/// <param name="Content">By its kind: the reports, the page that has the saved state, the change's receipt, or the
-/// warning.</param>
+/// <param name="Content">By kind: the reports, the page with the saved state, the change's receipt, or the warning.</param>
 internal readonly record struct WorkerEvent(WorkerEventKind Kind, long Time, Session? Session = null, object? Content = null)
 {
     public NetAddress Peer { get; init; }

@@ -98,9 +98,7 @@ internal sealed class UrrState
         return this;
     }
 
-    /// <summary>
-    /// Makes it blank, for <see cref="Code"/> to fill. The objects are used again for one session after another.
-    /// </summary>
+    /// <summary>Blanks the object for <see cref="Code"/> to fill. Objects are reused for one session after another.</summary>
     public UrrState Clear(Urr rule)
     {
         (Rule, counts, limits, reporting, envelope, quotaTimers) = (rule, default, default, default, default, new QuotaTimers());

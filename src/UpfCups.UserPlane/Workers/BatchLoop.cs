@@ -61,9 +61,8 @@ internal sealed class BatchLoop(WorkerTables tables, PacketPipeline pipeline, Ha
 
         foreach (byte i in others[..(packets.Length - owned)])
         {
-            bool isGiven =
-                handOver.TryGive(Place.Worker(parsed[i].Place), batch.Memory[(packets[i].Offset - parsed[i].OuterSize)..],
-                packets[i], parsed[i]);
+            Span<byte> received = batch.Memory[(packets[i].Offset - parsed[i].OuterSize)..];
+            bool isGiven = handOver.TryGive(Place.Worker(parsed[i].Place), received, packets[i], parsed[i]);
             packets[i].Verdict = isGiven ? Verdict.Signalling : Verdict.WorkerBusy;
             if (!isGiven)
                 counters.Add(Verdict.WorkerBusy);

@@ -14,8 +14,7 @@ namespace UpfCups.UserPlane.Workers;
 /// Markers, and what was buffered.
 /// </summary>
 internal sealed class SessionDriver(NodeContext node, RuleStore store, WorkerTables tables, SessionUpdater updater,
-    BufferRelease release,
-    GtpuSender gtpu)
+    BufferRelease release, GtpuSender gtpu)
 {
     private readonly Parameters before = new();
 
@@ -32,9 +31,7 @@ internal sealed class SessionDriver(NodeContext node, RuleStore store, WorkerTab
         }
     }
 
-    /// <summary>
-    /// Runs the due timers of a batch's sessions. A batch has one instant, so none falls due while it is forwarded.
-    /// </summary>
+    /// <summary>Runs the due timers of a batch's sessions. A batch has one instant, so no more fall due during it.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void CatchUp(in Batch batch)
     {

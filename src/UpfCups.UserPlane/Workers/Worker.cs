@@ -49,15 +49,15 @@ public sealed class Worker : Spaced
             options with { MaxFlows = options.MaxFlows / count });
         var match = new MatchStage(Tables.Matchers, SignatureSets);
         var signalling = new GtpuSignalling(Updater, node, Gtpu, Events);
-        var slow = new SlowPath(Updater, buffer, signalling, executor, new HttpRedirect(executor, send), SignatureSets, Counters,
-            options);
+        var redirect = new HttpRedirect(executor, send);
+        var slow = new SlowPath(Updater, buffer, signalling, executor, redirect, SignatureSets, Counters, options);
         DryRun = new DryRun(Tables, parser, classify, match, Updater, SignatureSets);
 
         Driver = new SessionDriver(node, pool.Rules, Tables, Updater,
             new BufferRelease(Tables, match, slow, Updater, buffer, signalling, send, Counters), Gtpu);
-        Loop =
-            new BatchLoop(Tables, new PacketPipeline(Tables, parser, classify, match, executor, slow, Counters), handOver, Driver,
-            new FollowUps(Tables, Updater, router, signalling, send, Counters), send, Counters);
+        var pipeline = new PacketPipeline(Tables, parser, classify, match, executor, slow, Counters);
+        var followUps = new FollowUps(Tables, Updater, router, signalling, send, Counters);
+        Loop = new BatchLoop(Tables, pipeline, handOver, Driver, followUps, send, Counters);
     }
 
     public PacketCounters Counters { get; } = new();
@@ -172,9 +172,8 @@ public sealed class Worker : Spaced
         }
     }
 
-    private void SweepSignatureSets() =>
-        classify.Flows?.SweepSignatureSets(sessions.Where(each => each.Worker == Tables.Worker)
-            .SelectMany(buffer.SignatureSetsOf));
+    private void SweepSignatureSets() => classify.Flows?.SweepSignatureSets(
+        sessions.Where(each => each.Worker == Tables.Worker).SelectMany(buffer.SignatureSetsOf));
 }
 
 /// <summary>While this lasts, the control thread may act in a worker's place.</summary>

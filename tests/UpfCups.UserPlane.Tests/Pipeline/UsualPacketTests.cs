@@ -17,8 +17,10 @@ public class UsualPacketTests : MarkingFixture
         [Wire.User(false, 80), AppWire.Tcp(Ue, 40000, Server, 443, 1, 1, 0x10, new byte[30])];
 
     private static readonly byte[][] UsualV6 =
-        [Wire.Datagram(Server6, 7000, Ue6, 40000, new byte[30], 0xB9, 0xABCDE),
-            AppWire.Tcp(Ue6, 40000, Server6, 443, 1, 1, 0x10, [])];
+    [
+        Wire.Datagram(Server6, 7000, Ue6, 40000, new byte[30], 0xB9, 0xABCDE),
+        AppWire.Tcp(Ue6, 40000, Server6, 443, 1, 1, 0x10, []),
+    ];
 
     private static readonly byte[][] Others =
     [

@@ -127,15 +127,14 @@ public class BurstTests : StateFixture
         engine.AssumeAssociation(new NodeId(CpAddress), Rig.Path);
         for (int ue = 0; ue < Subscribers; ue++)
         {
-            engine.HandlePfcp(Rig.Message(MessageType.SessionEstablishmentRequest, 0, [Node(), CpFSeid(1),
-                .. SessionOf(ue, Tunnel((uint)ue + 1), UrrId(1)), CreateUrr(1, Volum, "VOLQU", VolumeQuota(1000))]), Rig.Path,
-                    Start);
+            Ie[] rules = [.. SessionOf(ue, Tunnel((uint)ue + 1), UrrId(1)), CreateUrr(1, Volum, "VOLQU", VolumeQuota(1000))];
+            PfcpMessage establishment = Rig.Message(MessageType.SessionEstablishmentRequest, 0, [Node(), CpFSeid(1), .. rules]);
+            engine.HandlePfcp(establishment, Rig.Path, Start);
         }
 
         // The index of the stored responses next grows at 4,096 of them.
         PfcpMessage[] requests = [.. Enumerable.Range(1000, 70).SelectMany(round => engine.Sessions.SelectMany(session =>
-            new[] { Idle, Active((uint)(round * 100) + (uint)session.Index), Grant((ulong)round),
-                Handover((uint)session.Index + 1) }
+            Cycle((uint)round, (uint)session.Index)
                 .Select(change => Rig.Message(MessageType.SessionModificationRequest, session.Seid, change))))];
         long before = 0;
         for (int i = 0; i < requests.Length; i++)
@@ -147,6 +146,8 @@ public class BurstTests : StateFixture
         Assert.That((GC.GetAllocatedBytesForCurrentThread() - before, output.Accepted),
             Is.EqualTo((0, Subscribers + requests.Length)));
     }
+
+    private static Ie[] Cycle(uint round, uint ue) => [Idle, Active((round * 100) + ue), Grant(round), Handover(ue + 1)];
 
     private static Ie Active(uint teid) => UpdateFar(2, Action("FORW"), UpdateForwarding(OuterHeader(teid)));
 

@@ -13,9 +13,8 @@ public class SharedTemplateTests
 {
     private const int Subscribers = 60, Steps = 10;
 
-    private static IEnumerable<int> Seeds() =>
-        Enumerable.Range(0,
-            int.TryParse(Environment.GetEnvironmentVariable("UPFCUPS_TEMPLATE_SEEDS"), out int seeds) ? seeds : 60);
+    private static IEnumerable<int> Seeds() => Enumerable.Range(
+        0, int.TryParse(Environment.GetEnvironmentVariable("UPFCUPS_TEMPLATE_SEEDS"), out int seeds) ? seeds : 60);
 
     [TestCaseSource(nameof(Seeds))]
     public void Sharing_changes_nothing_that_comes_out(int seed)
@@ -56,11 +55,14 @@ public class SharedTemplateTests
                 rig.At(3 * (step + ((double)i / Subscribers)));
                 for (int batch = 0; batch < 2; batch++)
                 {
-                    log.Add(string.Join(' ',
-                        rig.ReceiveBatch([.. Enumerable.Range(0, random.Next(5)).Select(_ => subscriber.Packet())])));
+                    byte[][] packets = [.. Enumerable.Range(0, random.Next(5)).Select(_ => subscriber.Packet())];
+                    log.Add(string.Join(' ', rig.ReceiveBatch(packets)));
                     if (batch == 0)
-                        subscriber.Hear(rig.Request(MessageType.SessionModificationRequest, subscriber.Seid,
-                            subscriber.Modification(life[step])));
+                    {
+                        Ie[] change = subscriber.Modification(life[step]);
+                        subscriber.Hear(rig.Request(MessageType.SessionModificationRequest, subscriber.Seid, change));
+                    }
+
                     Drain(rig, log);
                 }
             }
@@ -85,10 +87,10 @@ public class SharedTemplateTests
         Strict = seed % 7 == 6,
         Workarounds = seed % 5 == 4 ? Workarounds.DropUntriggeredLimits | Workarounds.IgnoreMbqe : default,
         GtpuRoles = seed % 4 == 3 ? [new AddressRole(Ip(UpAddress)) { Advertised = Ip("192.0.2.1") }] : [],
-        Networks = seed % 2 == 0 ? []
-            : [new NetworkOptions([],
-                [new UePool(IPNetwork.Parse("10.45.0.0/17")), new UePool(IPNetwork.Parse("2001:db8:cafe::/48"))])],
+        Networks = seed % 2 == 0 ? [] : [new NetworkOptions([], [Pool("10.45.0.0/17"), Pool("2001:db8:cafe::/48")])],
     };
+
+    private static UePool Pool(string prefix) => new(IPNetwork.Parse(prefix));
 
     private static void Drain(Rig rig, List<string> log)
     {

@@ -113,8 +113,9 @@ internal sealed class Subscriber(int number, int kind, Random random)
     }
 
     private Ie NewHeader() => OuterHeader((uint)random.Next(Rarely ? 3 : int.MaxValue),
-        Rarely && Rarely ? Any(["0.0.0.0", "192.0.2.1",
-            "::1"]) : kind % 5 == 0 ? $"2001:db8:1::{random.Next(3, 5)}" : $"198.18.1.{random.Next(3, 5)}");
+        Rarely && Rarely ? Any(["0.0.0.0", "192.0.2.1", "::1"])
+        : kind % 5 == 0 ? $"2001:db8:1::{random.Next(3, 5)}"
+        : $"198.18.1.{random.Next(3, 5)}");
 
     private Ie NewFilter()
     {
