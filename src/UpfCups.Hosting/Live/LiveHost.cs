@@ -113,7 +113,11 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
         WorkerThreads Start()
         {
             undelivered.Restore();
-            return new WorkerThreads(ports, clock, hosts => new Engine(options, hosts, this, clock.Now));
+            var threads = new WorkerThreads(ports, clock, hosts => new Engine(options, hosts, this, clock.Now));
+
+            // The start may end sessions, and their usage must be in the same commit.
+            undelivered.Keep();
+            return threads;
         }
     }
 

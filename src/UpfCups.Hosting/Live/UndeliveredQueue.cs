@@ -70,6 +70,7 @@ internal sealed class UndeliveredQueue : IDisposable
     /// <summary>For a state folder that has lost its records.</summary>
     public void KeepAll()
     {
+        Keep();
         foreach ((long key, byte[] chunk) in given.Concat(waiting))
             state?.KeepUndelivered(key, chunk);
     }

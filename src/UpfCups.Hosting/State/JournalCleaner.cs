@@ -20,10 +20,15 @@ internal sealed class JournalCleaner(Journal journal)
     private uint lastChecksum;
 
     public bool IsNeeded => cleaned.Count < journal.Segments.Count - 1
-        && journal.Committed - journal.Segments[cleaned.Count].Start - offset > (3 * journal.Index.LiveOctets / 2) + Slack;
+        && journal.Committed - journal.Segments[cleaned.Count].Start - offset > MostOctets;
+
+    /// <summary>The disk is full, so even a little garbage is worth copying for.</summary>
+    public bool IsUrgent { get; set; }
 
     /// <summary>A cleaned segment still takes room on the disk.</summary>
     public bool HasCleaned => cleaned.Count > 0;
+
+    private long MostOctets => journal.Index.LiveOctets + (journal.Index.LiveOctets / (IsUrgent ? 32 : 2)) + Slack;
 
     /// <summary>Only while <see cref="IsNeeded"/>. The copies are among the changes of the next commit.</summary>
     /// <exception cref="IOException">The segment cannot be read.</exception>

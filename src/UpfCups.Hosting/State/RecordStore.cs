@@ -106,8 +106,9 @@ internal sealed class RecordStore : IDisposable
     public void Roll() => journal.RollIfFull();
 
     /// <summary>Cleans as many slices as are due. What it copies must be committed.</summary>
-    public void Clean(long now)
+    public void Clean(long now, bool isDiskFull)
     {
+        cleaner.IsUrgent = isDiskFull;
         if (NextCleaning == Nanos.Never)
         {
             pacedUpTo = journal.Committed;

@@ -188,7 +188,7 @@ public sealed class StateFolder : IStateStore, IDisposable
     {
         if (!IsLost && MayClean)
         {
-            records!.Clean(Clock.Now);
+            records!.Clean(Clock.Now, isFull);
             if (Commit())
                 Roll();
         }

@@ -45,7 +45,7 @@ internal sealed class NodeProcedures(EngineOptions options, NodeIdentity identit
             if (associations.Siblings(association).Any())
                 SayAllAreSent(request.Now);
             else
-                teardown.TerminateAll(association, SayAllAreSent, request.Now);
+                teardown.TerminateAll(association, request, SayAllAreSent);
         }
 
         request.Body.AddRange(identity.HearMarkingSupport(association, ies));

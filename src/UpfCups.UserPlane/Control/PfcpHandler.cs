@@ -64,6 +64,20 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
         requests.Flush(now);
     }
 
+    /// <summary>Runs a request of an earlier run again, which was answered before it had reached all its sessions.</summary>
+    public void Repeat(PfcpMessage message, PfcpPath path, long now)
+    {
+        try
+        {
+            request.Begin(message, path, now);
+            Run();
+        }
+        catch (PfcpException refusal)
+        {
+            output.Warn($"{message.Type} from {path.Remote.Address} cannot be finished after the restart: {refusal.Message}");
+        }
+    }
+
     public void EndBurst(long now)
     {
         IsInBurst = false;

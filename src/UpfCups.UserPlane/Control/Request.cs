@@ -53,6 +53,9 @@ internal sealed class Request
     /// <summary>Logged if the request is accepted.</summary>
     public List<string> Warnings { get; } = [];
 
+    /// <summary>For a bulk job, which outlasts the datagram and this object.</summary>
+    public (PfcpMessage, PfcpPath) Copy() => (Message.Copy(), Path);
+
     public Request Begin(PfcpMessage message, PfcpPath path, long now, Choices? choices = null)
     {
         (Message, Path, Now, Choices, ies, hasWarnedOfUnread) = (message, path, now, choices, null, false);

@@ -29,7 +29,7 @@ internal sealed class SessionSetProcedures(Associations associations, BulkJobs j
 
         // Which change a session meets is found out in the slices, as that takes much longer than the marking.
         var job = new BulkJob((_, _) => { }) { Selects = session => set.Contains(session.Association), Settles = Move };
-        jobs.Start(job, request.Now);
+        jobs.Start(job with { Request = request.Copy() }, request.Now);
 
         bool Move(Session session)
         {

@@ -55,8 +55,9 @@ internal sealed class SessionTeardown(Associations associations, SessionRegistry
     }
 
     /// <summary>Deletes all sessions of an association with their final reports, and then does what must follow those.</summary>
-    public void TerminateAll(Association association, Action<long> then, long now) =>
-        jobs.Start(new BulkJob(Terminate) { Selects = session => session.Association == association, Done = then }, now);
+    public void TerminateAll(Association association, Request request, Action<long> then) => jobs.Start(
+        new BulkJob(Terminate) { Selects = session => session.Association == association, Request = request.Copy(), Done = then },
+        request.Now);
 
     /// <summary>A CP function that starts afresh may repeat a request of its former life, octet for octet.</summary>
     public void ForgetResponses(Association association) => responses.Forget(association.SetUpFrom);

@@ -4,7 +4,6 @@ using UpfCups.UserPlane.Memory;
 using UpfCups.UserPlane.Packing;
 using UpfCups.UserPlane.Peers;
 using UpfCups.UserPlane.Sessions;
-using UpfCups.UserPlane.Usage;
 using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Inspection;

@@ -46,6 +46,10 @@ internal sealed class Association
 
     public CpFunctionFeatures Features => Profile.Features;
 
+    /// <summary>It is part of an SMF set, or has named SMFs that can take its sessions over.</summary>
+    public bool HasOtherSmfs =>
+        Profile.SetId is not null || Profile.Alternatives.Length > 0 || (Features & CpFunctionFeatures.Sset) != 0;
+
     /// <summary>Null unless the CP function has asked for vendor IEs.</summary>
     public VendorIes? Vendor { get; set; }
 

@@ -1,4 +1,5 @@
 using System.Net;
+using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane.Peers;
 using UpfCups.UserPlane.Sessions;
 using UpfCups.UserPlane.Storage;
@@ -17,6 +18,9 @@ internal sealed record BulkJob(Action<Session, long> Finish)
 
     /// <summary>Set if their CP function has lost the sessions: it must get no report of them, even after our restart.</summary>
     public SmfChangeReason? Loss { get; init; }
+
+    /// <summary>The request that began it, which is run again after a crash. A job with a loss needs none.</summary>
+    public (PfcpMessage Message, PfcpPath Path)? Request { get; init; }
 
     public Action<long>? Done { get; init; }
 }
@@ -38,6 +42,9 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
 
     public bool AreRunning => running.Count > 0;
 
+    /// <summary>Set during a restart, until the jobs of the earlier run have marked their sessions again.</summary>
+    public Predicate<Session>? WasLost { get; set; }
+
     /// <summary>Names a session together with the PFCP entity that has lost it, as it may have moved to another since.</summary>
     public static ulong FingerprintOf(ulong seid, IPAddress entity) =>
         NetAddress.From(entity) is var address ? seid ^ address.High ^ (address.Low * 0x9E3779B97F4A7C15) : 0;
@@ -50,6 +57,12 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
         running.Add(progress.Number, progress);
         if (job.Selects is not null)
             Mark(progress, now);
+        if (stateWriter is not null && job.Request is var (message, path))
+        {
+            stateWriter.SaveUnfinished(++lastKey, message, path);
+            progress.Records.Enqueue((lastKey, progress.End));
+        }
+
         RunSlice(progress, now);
     }
 
@@ -78,7 +91,8 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
     }
 
     /// <summary>Its CP function has lost it, and no other takes it over.</summary>
-    public bool IsLost(Session session) => session.Job != 0 && !TrySettle(session) && running[session.Job].Job.Loss is not null;
+    public bool IsLost(Session session) => session.Job == 0 ? WasLost?.Invoke(session) == true
+        : !TrySettle(session) && running[session.Job].Job.Loss is not null;
 
     private bool TrySettle(Session session)
     {
@@ -94,6 +108,9 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
         (PfcpEntity? Entity, ulong Fingerprint) last = default;
         for (int index = 0; index < sessions.End; index++)
         {
+            // An earlier job may yet move a session, and this one selects by where it belongs then.
+            if (sessions.At(index) is { Job: not 0 } marked)
+                TrySettle(marked);
             if (sessions.At(index) is not { } session || !selects(session))
                 continue;
             if (session.Job != 0 && !(Finish(session, now) && selects(session)))
@@ -133,7 +150,7 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
         }
 
         while (progress.Records.TryPeek(out (long Key, int End) record) && record.End <= progress.Next)
-            stateWriter!.SaveLost(progress.Records.Dequeue().Key, default, []);
+            stateWriter!.DeleteJob(progress.Records.Dequeue().Key);
         if (progress.Next < progress.End)
             return;
         running.Remove(progress.Number);
@@ -145,7 +162,7 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
         /// <summary>The indexes of the sessions that it has yet to look at.</summary>
         public int Next, End;
 
-        /// <summary>The stored records of its lost sessions, each with the index at which it is no longer needed.</summary>
+        /// <summary>Its stored records, each with the index at which it is no longer needed.</summary>
         public Queue<(long Key, int End)> Records { get; } = [];
     }
 }

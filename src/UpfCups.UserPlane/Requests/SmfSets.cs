@@ -51,9 +51,16 @@ internal sealed class SmfSets(Associations associations, SessionTable sessions, 
         if (session.Binding.IsExcludedFromRestoration && reason != SmfChangeReason.Instructed)
             return false;
 
+        if (session.Binding.Alternatives.Length == 0 && !owner.HasOtherSmfs)
+            return false;
+
         // Once the association is gone, a silent SMF is better than none.
         IEnumerable<PfcpEntity> others = Candidates(session).Where(entity => entity != session.Entity
             && !entity.Association.IsReleased && entity.Path.Local.AddressFamily == entity.Address.AddressFamily);
+
+        // An SMF that has set its association up anew does not get back the sessions that it lost.
+        if (owner.IsReleased && sessions.Has(session))
+            others = others.Where(entity => entity.Association.NodeId != owner.NodeId);
         PfcpEntity? next = others.FirstOrDefault(entity => !entity.IsSilent) ?? others.FirstOrDefault(_ => owner.IsReleased);
         if (next is null)
             return false;

@@ -56,6 +56,5 @@ internal sealed class Recovery(IStateStore store, int format, NodeContext node, 
 
         foreach ((long number, byte[] entry) in store.Read(StateKind.Response))
             responses.Restore(number, entry);
-        sessions.EndLost(now);
     }
 }

@@ -1,11 +1,9 @@
-using System.Net;
 using System.Runtime.InteropServices;
 using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Control;
 using UpfCups.UserPlane.Memory;
 using UpfCups.UserPlane.Packing;
 using UpfCups.UserPlane.Peers;
-using UpfCups.UserPlane.Requests;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
 using UpfCups.UserPlane.State;
@@ -20,7 +18,7 @@ namespace UpfCups.UserPlane.Restoration;
 /// </summary>
 internal sealed class SessionRecovery(IStateStore store, int format, NodeContext node, WorkerPool workers,
     Associations associations, SessionRegistry registry, TemplateSource templates, EndpointAllocator allocator,
-    SessionTeardown teardown, StateWriter stateWriter, ConfigurationMismatches mismatches)
+    UnfinishedJobs unfinished, StateWriter stateWriter, ConfigurationMismatches mismatches)
 {
     private const int MostCachedPeers = 4096;
 
@@ -32,8 +30,6 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
     private readonly Dictionary<byte[], PeerRecord>.AlternateLookup<ReadOnlySpan<byte>> peers =
         OctetsComparer.NewDictionary<PeerRecord>();
 
-    /// <summary>The sessions that their CP function had lost, and that had not ended yet, by their fingerprints.</summary>
-    private readonly Dictionary<ulong, SmfChangeReason> lost = [];
     private readonly Dictionary<NodeId, Association> released = [];
 
     /// <summary>Sessions that have taken a UE address from another. They come last, in the order in which they did.</summary>
@@ -45,7 +41,6 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
     /// <exception cref="StateException">The records do not fit each other, or the configuration.</exception>
     public void Restore(long now)
     {
-        ReadLost();
         try
         {
             using IEnumerator<(long Key, byte[] Record)> usage = store.Read(StateKind.Usage).GetEnumerator();
@@ -69,28 +64,8 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
         }
     }
 
-    /// <summary>Goes on with the bulk jobs that the earlier run did not finish.</summary>
-    public void EndLost(long now)
-    {
-        foreach (SmfChangeReason reason in lost.Values.Distinct())
-            teardown.Abandon(session => LossOf(session.Seid, session.Entity.Address) == reason, reason, now);
-    }
-
     private static byte[]? NextUsage(IEnumerator<(long Key, byte[] Record)> usage, long key) =>
         usage.MoveNext() && usage.Current.Key == key ? usage.Current.Record : null;
-
-    private SmfChangeReason? LossOf(ulong sessionSeid, IPAddress entity) =>
-        lost.TryGetValue(BulkJobs.FingerprintOf(sessionSeid, entity), out SmfChangeReason reason) ? reason : null;
-
-    private void ReadLost()
-    {
-        foreach ((long key, byte[] record) in store.Read(StateKind.Node).Skip(1).ToList())
-        {
-            foreach (ulong fingerprint in MemoryMarshal.Cast<byte, ulong>(record.AsSpan(1)))
-                lost[fingerprint] = (SmfChangeReason)record[0];
-            stateWriter.SaveLost(key, default, []);
-        }
-    }
 
     private void RestoreTemplate(int number, byte[] packed, long now)
     {
@@ -144,7 +119,7 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
 
     /// <summary>A lost session may have outlived its association.</summary>
     private Association? AssociationOf(PeerRecord peer) => associations.Find(peer.CpNode)
-        ?? (LossOf(seid, peer.ReportPath.Remote.Address) is null ? null
+        ?? (unfinished.LossOf(seid, peer.ReportPath.Remote.Address) is null ? null
             : CollectionsMarshal.GetValueRefOrAddDefault(released, peer.CpNode, out _)
                 ??= new Association(peer.CpNode, peer.ReportPath.Remote, peer.ReportPath) { IsReleased = true });
 

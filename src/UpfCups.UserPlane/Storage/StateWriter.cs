@@ -13,6 +13,9 @@ namespace UpfCups.UserPlane.Storage;
 /// <summary>Writes each change to the store, on the control thread. A restart reads them back.</summary>
 internal sealed class StateWriter(IStateStore store, WorkerPool workers, NodeRecord node) : IResponseLog
 {
+    /// <summary>The first octet of such a record, where one of lost sessions has their <see cref="SmfChangeReason"/>.</summary>
+    public const byte UnfinishedRequest = 0x7F;
+
     private readonly Coder coder = new();
     private readonly Dictionary<Association, byte[]> associations = [];
 
@@ -87,15 +90,19 @@ internal sealed class StateWriter(IStateStore store, WorkerPool workers, NodeRec
     }
 
     /// <summary>Notes sessions that their CP function has lost, and that have not ended yet.</summary>
-    /// <param name="key">From 1 on, beside the node's own record.</param>
-    /// <param name="fingerprints">Empty deletes the record.</param>
-    public void SaveLost(long key, SmfChangeReason reason, ReadOnlySpan<ulong> fingerprints)
+    /// <param name="key">From 1 on: the records of bulk jobs lie behind the node's own.</param>
+    public void SaveLost(long key, SmfChangeReason reason, ReadOnlySpan<ulong> fingerprints) =>
+        store.Put(StateKind.Node, key, [(byte)reason, .. MemoryMarshal.AsBytes(fingerprints)]);
+
+    /// <summary>Notes a request that is answered, and has not reached all its sessions yet.</summary>
+    public void SaveUnfinished(long key, PfcpMessage request, PfcpPath path)
     {
-        if (fingerprints.IsEmpty)
-            store.Delete(StateKind.Node, key);
-        else
-            store.Put(StateKind.Node, key, [(byte)reason, .. MemoryMarshal.AsBytes(fingerprints)]);
+        coder.Writing().Number(UnfinishedRequest);
+        coder.Code(path);
+        store.Put(StateKind.Node, key, [.. coder.Written, .. request.Octets.Span]);
     }
+
+    public void DeleteJob(long key) => store.Delete(StateKind.Node, key);
 
     /// <param name="state">Packed, behind an octet for the worker whose counters it names.</param>
     public void SaveUsage(Session session, ReadOnlySpan<byte> state)
