@@ -7,7 +7,7 @@ internal sealed class ApplicationCatalog
 {
     public const int MaxSignatures = 200_000;
 
-    // These are tried one by one for each new flow or name.
+    // Rows, URLs and regular expressions are tried one by one for each new flow or name.
     public const int MaxRows = 16_384;
     public const int MaxUrls = 4096;
     public const int MaxExpressions = 256;
@@ -15,7 +15,7 @@ internal sealed class ApplicationCatalog
     private readonly IReadOnlyDictionary<string, SdfFilter[]> configuredFlows;
     private readonly IReadOnlyDictionary<string, PfdContents[]> configuredPfds;
 
-    /// <summary>A number is never given again, as a PDR may outlive its application's PFDs.</summary>
+    /// <summary>An application's number is never reused, as a PDR may outlive the application's PFDs.</summary>
     private readonly Dictionary<string, ushort> numbers = [];
 
     private Dictionary<string, Signature[]> byApplication = [];
@@ -31,7 +31,7 @@ internal sealed class ApplicationCatalog
         Prepare(pfds.Select(application => (application.Key, application.Value))).Invoke();
     }
 
-    /// <summary>Those that need no name.</summary>
+    /// <summary>The signatures that have only flow descriptions, and need no name.</summary>
     public Signature[] ByFlow { get; private set; } = [];
 
     public bool NeedsNames => byId.Count > ByFlow.Length;
@@ -46,7 +46,7 @@ internal sealed class ApplicationCatalog
 
     public ushort NumberOf(string name) => numbers.GetValueOrDefault(name);
 
-    /// <summary>What a packet of an application matches. Configured flow descriptions need no flow table.</summary>
+    /// <summary>The rows that match an application's packets. Configured flow descriptions need no flow table.</summary>
     public IEnumerable<MatchRow> RowsOf(string name, bool uplink)
     {
         SdfFilter[] filters = configuredFlows.GetValueOrDefault(name) ?? [];
@@ -54,7 +54,7 @@ internal sealed class ApplicationCatalog
         return filters.Length > 0 && NumberOf(name) == 0 ? rows : rows.Append(MatchRow.Any with { Application = NumberOf(name) });
     }
 
-    /// <summary>Adds the signatures that a name matches, but for their flow descriptions.</summary>
+    /// <summary>Adds the signatures that a name matches. Their flow descriptions are not checked here.</summary>
     /// <param name="url">As <see cref="UrlPattern.Matches"/> takes it. Without HTTP it ends after the host.</param>
     public void Match(ReadOnlySpan<char> url, int hostLength, NameSource source, List<int> found)
     {
@@ -77,7 +77,7 @@ internal sealed class ApplicationCatalog
         }
     }
 
-    /// <summary>Gives the quick step that gives each application its new PFDs. No PFDs delete the application.</summary>
+    /// <summary>Compiles new PFDs, and returns a quick action that installs them. No PFDs delete an application.</summary>
     /// <exception cref="PfcpException">A PFD cannot be used, or a limit is passed.</exception>
     public Action Prepare(IEnumerable<(string Name, PfdContents[] Pfds)> changes)
     {
@@ -109,7 +109,7 @@ internal sealed class ApplicationCatalog
         };
     }
 
-    /// <summary>Those of an earlier run. One that was deleted keeps a number, and one that is now configured gives way.</summary>
+    /// <summary>Restores stored applications. A deleted one keeps a number, and the configuration overrides any.</summary>
     public void Restore((string Name, PfdContents[] Pfds)[] applications)
     {
         applications = Array.FindAll(applications, application => !IsConfigured(application.Name));
@@ -145,7 +145,7 @@ internal sealed class ApplicationCatalog
         return [.. after.Values];
     }
 
-    /// <summary>Stops a request as soon as it is past a limit.</summary>
+    /// <summary>Refuses a request as soon as its PFDs exceed a limit.</summary>
     private sealed class Budget
     {
         private int signatures, rows, urls, expressions;

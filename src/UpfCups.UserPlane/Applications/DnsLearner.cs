@@ -5,9 +5,7 @@ using UpfCups.UserPlane.Detection;
 
 namespace UpfCups.UserPlane.Applications;
 
-/// <summary>
-/// Remembers the addresses that DNS gives for an application's names. What one session is told holds for it alone.
-/// </summary>
+/// <summary>Remembers the addresses that DNS gives for an application's names. An answer holds for one session only.</summary>
 internal sealed class DnsLearner(FlowTable table, NameReader names, SignatureSets sets, IReadOnlyList<IPAddress> trusted)
 {
     private const ushort Port = 53;
@@ -16,14 +14,14 @@ internal sealed class DnsLearner(FlowTable table, NameReader names, SignatureSet
     private const uint ShortestMemory = 60;
     private const uint LongestMemory = 86400;
 
-    /// <summary>Many names share an address. Each signature set has a place of its own, as it has its own TTL.</summary>
+    /// <summary>Many names share an address. Each signature set has its own slot, as it has its own TTL.</summary>
     private const uint MostAnswers = 16;
 
     private readonly NetAddress[] servers = [.. trusted.Select(NetAddress.From)];
     private readonly byte[] name = new byte[NameReader.LongestName];
     private readonly List<int> found = [];
 
-    /// <summary>For uplink.</summary>
+    /// <summary>Whether an uplink packet goes to a trusted DNS server.</summary>
     public bool IsQuery(in UserPacket user) =>
         user.DestinationPort == Port && (servers.Length == 0 || servers.AsSpan().Contains(user.Ip.Destination));
 
@@ -74,7 +72,7 @@ internal sealed class DnsLearner(FlowTable table, NameReader names, SignatureSet
         (uint count, uint soonest, uint soonestEnd) = (0, 0, uint.MaxValue);
         for (; count < MostAnswers && table.Find(table.TagOf(remote, session, count)) is >= 0 and int place; count++)
         {
-            // A search ends at the first gap, so the table must not replace an earlier place before a later one.
+            // A search ends at the first gap, so the table must not evict an earlier answer before a later one.
             table[place].LastSeen = now;
             ref uint end = ref table.DetailOf(place).Start;
             if (table[place].SignatureSet == setNumber)

@@ -5,8 +5,8 @@ using UpfCups.UserPlane.Detection;
 namespace UpfCups.UserPlane.Applications;
 
 /// <summary>
-/// Gives each packet the applications of its flow. A flow begins with those of its flow descriptions and its address. The name
-/// that it then gives itself replaces what DNS said, as many names share an address.
+/// Finds the applications of each packet's flow. At first they follow from flow descriptions and from DNS answers. A name in the
+/// flow itself (SNI or HTTP host) then overrides DNS, as many names share an address.
 /// </summary>
 internal sealed class FlowClassifier : IDisposable
 {
@@ -32,7 +32,7 @@ internal sealed class FlowClassifier : IDisposable
 
     public bool IsLooking { get => names.IsLooking; set => names.IsLooking = value; }
 
-    /// <summary>The short cut for a flow that goes on and has nothing more to tell.</summary>
+    /// <summary>The fast path, for a known flow whose classification is final.</summary>
     /// <param name="now">In seconds.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool TryRecall(ReadOnlySpan<byte> memory, in Packet packet, ref UserPacket user, ulong tag, uint now)
@@ -66,7 +66,7 @@ internal sealed class FlowClassifier : IDisposable
         return Inspect(bytes, user, tag, place, uplink, session, now);
     }
 
-    /// <summary>Each flow is matched against the flow descriptions again, at its next packet.</summary>
+    /// <summary>Has every flow matched against the flow descriptions again, at its next packet.</summary>
     public void Outdate()
     {
         foreach (ref FlowSlot flow in Table.Slots)
@@ -76,7 +76,7 @@ internal sealed class FlowClassifier : IDisposable
         }
     }
 
-    /// <summary>Only between batches, as packets on their way hold signature sets too.</summary>
+    /// <summary>Frees unused signature sets. Call it between batches, as packets in flight hold sets too.</summary>
     public void SweepSignatureSets(IEnumerable<int> held)
     {
         HashSet<int> inUse = [.. held];
@@ -91,7 +91,7 @@ internal sealed class FlowClassifier : IDisposable
     private static bool MayBeSyn(ReadOnlySpan<byte> bytes, in UserPacket user) =>
         user.Ip.PayloadOffset + 13 is var flags && (uint)flags < (uint)bytes.Length && (bytes[flags] & (int)TcpFlags.Syn) != 0;
 
-    /// <summary>A SYN opens a new connection, unless it repeats the one that opened this.</summary>
+    /// <summary>A SYN opens a new connection, unless it is a retransmission of this flow's SYN.</summary>
     private bool Opens(ReadOnlySpan<byte> bytes, in UserPacket user, int place) =>
         TcpSegment.TryRead(bytes, user.Ip, out TcpSegment tcp) && tcp.Has(TcpFlags.Syn) && !tcp.Has(TcpFlags.Ack)
         && tcp.Sequence + 1 != Table.DetailOf(place).Origin;
@@ -102,19 +102,19 @@ internal sealed class FlowClassifier : IDisposable
             place = Begin(bytes, user, tag, uplink, session, now);
         ref FlowSlot flow = ref Table[place];
         if (flow.IsStale)
-            flow.SignatureSet = Judge(user, uplink, sets.SignaturesOf(flow.SignatureSet), onlyByDns: false);
+            flow.SignatureSet = MatchFlow(user, uplink, sets.SignaturesOf(flow.SignatureSet), onlyByDns: false);
         flow.IsStale = false;
         if (flow.Phase == FlowPhase.Settled || user.Ip.Fragment == FragmentKind.Later)
             return flow.SignatureSet;
 
-        // Learning may take this flow's place.
+        // Learning a DNS answer may evict this flow from its slot.
         int setNumber = flow.SignatureSet;
         if (flow.Phase == FlowPhase.Dns && !uplink)
             dns.Learn(bytes, user, session, now);
         else if (uplink && dns.IsQuery(user))
             flow.Phase = FlowPhase.Dns;
         else if (uplink && names.Read(bytes, user, ref flow, ref Table.DetailOf(place), named))
-            setNumber = flow.SignatureSet = Judge(user, uplink, sets.SignaturesOf(setNumber), onlyByDns: true);
+            setNumber = flow.SignatureSet = MatchFlow(user, uplink, sets.SignaturesOf(setNumber), onlyByDns: true);
         return setNumber;
     }
 
@@ -122,7 +122,7 @@ internal sealed class FlowClassifier : IDisposable
     {
         int learnt = catalog.NeedsNames ? dns.Recall(uplink ? user.Ip.Destination : user.Ip.Source, session, now) : 0;
         int place = Table.Claim(tag, now);
-        Table[place].SignatureSet = Judge(user, uplink, sets.SignaturesOf(learnt), onlyByDns: false);
+        Table[place].SignatureSet = MatchFlow(user, uplink, sets.SignaturesOf(learnt), onlyByDns: false);
         if (catalog.NeedsNames && (user.Fields & UserPacket.HasPorts) != 0
             && (byte)user.Fields is IpProtocol.Tcp or IpProtocol.Udp)
         {
@@ -139,7 +139,7 @@ internal sealed class FlowClassifier : IDisposable
     }
 
     /// <summary>The signatures that match: flow descriptions, any name just read, and the names matched earlier.</summary>
-    private int Judge(in UserPacket user, bool uplink, ReadOnlySpan<int> earlier, bool onlyByDns)
+    private int MatchFlow(in UserPacket user, bool uplink, ReadOnlySpan<int> earlier, bool onlyByDns)
     {
         foreach (int id in earlier)
         {

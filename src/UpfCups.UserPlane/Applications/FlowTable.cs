@@ -20,7 +20,7 @@ internal enum FlowPhase : byte
     /// <summary>Each request names its own host and URL.</summary>
     Http,
 
-    /// <summary>The UE has asked, so answers count.</summary>
+    /// <summary>The UE has sent a DNS query, so the answers are learnt.</summary>
     Dns,
 }
 
@@ -29,7 +29,7 @@ internal struct FlowSlot
 {
     private const int StaleBit = 8, SetShift = 4;
 
-    /// <summary>A keyed hash of what it stands for; never zero.</summary>
+    /// <summary>A keyed hash of the flow or address; never zero.</summary>
     public ulong Tag;
 
     /// <summary>In seconds.</summary>
@@ -41,7 +41,7 @@ internal struct FlowSlot
 
     public FlowPhase Phase { readonly get => (FlowPhase)(bits & 7); set => bits = (bits & ~7) | (int)value; }
 
-    /// <summary>The flow descriptions have changed since its signature set.</summary>
+    /// <summary>The flow descriptions have changed since the flow was matched.</summary>
     public bool IsStale { readonly get => (bits & StaleBit) != 0; set => bits = value ? bits | StaleBit : bits & ~StaleBit; }
 
     public readonly bool IsSettled => (bits & 15) == 0;
@@ -61,7 +61,7 @@ internal struct FlowDetail
     /// <summary>The sequence number at which the latest name begins. For an address: when it is forgotten, in seconds.</summary>
     public uint Start;
 
-    /// <summary>The sequence number that follows the SYN, by which a copy of that is known.</summary>
+    /// <summary>The sequence number after the SYN, by which a retransmitted SYN is recognised.</summary>
     public uint Origin;
 
     public ushort Assembly;
@@ -69,17 +69,17 @@ internal struct FlowDetail
     public byte PacketsRead;
 }
 
-/// <summary>A table of fixed size. A new flow that finds its few places taken replaces the one that matters least.</summary>
-/// <param name="secret">Keys the hash, so that nobody can aim at another's flow.</param>
+/// <summary>A flow table of fixed size. A new flow that finds its few slots taken evicts the least valuable flow.</summary>
+/// <param name="secret">Keys the hash, so that no sender can force a collision with another's flow.</param>
 internal sealed class FlowTable(int maxFlows, ulong secret)
 {
     private const int Places = 16;
     private const int SlotsPerLine = 4;
 
-    /// <summary>A flow that has an application is kept before any other, until it has been silent this many seconds.</summary>
+    /// <summary>A flow with an application is evicted last, until it has been silent this many seconds.</summary>
     private const uint Preference = 300;
 
-    // Twice the room, so that all places of a flow are seldom taken.
+    // Twice the room, so that all slots open to a flow are seldom taken.
     private readonly int shift = 64 - BitOperations.Log2(SizeFor(maxFlows));
     private readonly FlowSlot[] slots = HugePages.NewArray<FlowSlot>((int)SizeFor(maxFlows) + Places);
     private readonly FlowDetail[] details = new FlowDetail[SizeFor(maxFlows) + Places];
@@ -92,7 +92,7 @@ internal sealed class FlowTable(int maxFlows, ulong secret)
 
     public ref FlowDetail DetailOf(int place) => ref details[place];
 
-    /// <summary>The same in both directions.</summary>
+    /// <summary>A flow's tag, which is the same in both directions.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public ulong TagOf(in UserPacket packet, bool uplink, int session)
     {
@@ -102,14 +102,14 @@ internal sealed class FlowTable(int maxFlows, ulong secret)
         return TagOf(remote, in uplink ? ref packet.Ip.Source : ref packet.Ip.Destination, rest);
     }
 
-    /// <summary>Of one answer that gave a session an address. No flow has a UE address of zeros with this protocol.</summary>
+    /// <summary>The tag of a session's DNS answer. No flow has it: none has a zero UE address with protocol 255.</summary>
     public ulong TagOf(in NetAddress remote, int session, uint answer) =>
         TagOf(remote, default, ((ulong)(((uint)session << 8) | 0xFF) << 32) | answer);
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Prefetch(ulong tag) => Slab.Prefetch(ref slots[Home(tag)]);
 
-    /// <summary>Its slot if that is in the line that was prefetched, as nearly all are. Else another's.</summary>
+    /// <summary>Searches only the prefetched cache line, which nearly always suffices. The caller checks the tag.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public ref FlowSlot FindNear(ulong tag)
     {
@@ -119,7 +119,7 @@ internal sealed class FlowTable(int maxFlows, ulong secret)
         return ref slot;
     }
 
-    /// <summary>Its place, or -1.</summary>
+    /// <summary>The index of a tag's slot, or -1.</summary>
     public int Find(ulong tag)
     {
         FlowSlot[] all = slots;
@@ -132,7 +132,7 @@ internal sealed class FlowTable(int maxFlows, ulong secret)
         return -1;
     }
 
-    /// <summary>Empties the place of a tag, which it first finds if it has none.</summary>
+    /// <summary>Resets a tag's slot, and returns its index. A new tag takes a free slot, or evicts a flow.</summary>
     public int Claim(ulong tag, uint now)
     {
         int place = Find(tag);
@@ -154,7 +154,7 @@ internal sealed class FlowTable(int maxFlows, ulong secret)
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private static ulong Mix(ulong left, ulong right)
     {
-        // The portable form returns one half through memory.
+        // Math.BigMul returns one half through memory, which is slower.
         ulong high = Bmi2.X64.IsSupported ? Bmi2.X64.MultiplyNoFlags(left, right) : Math.BigMul(left, right, out _);
         return high ^ (left * right);
     }

@@ -2,9 +2,7 @@ using UpfCups.Packets.Applications;
 
 namespace UpfCups.UserPlane.Applications;
 
-/// <summary>
-/// Buffers for the flows whose name is spread over several packets. When all are in use, each is taken in turn.
-/// </summary>
+/// <summary>Buffers for flows whose name spans several packets. When all are in use, they are taken over in turn.</summary>
 internal sealed class NameBuffers
 {
     public const int Count = 1024;

@@ -21,10 +21,10 @@ internal sealed class NameReader(ApplicationCatalog catalog) : IDisposable
     private readonly byte[] name = new byte[LongestName];
     private readonly char[] url = [.. UrlPattern.Scheme, .. new char[LongestUrl]];
 
-    /// <summary>The packet will be read again when it is processed, and counts only then.</summary>
+    /// <summary>For a dry run: the packet will be read again, and only then counts toward the limit.</summary>
     public bool IsLooking { get; set; }
 
-    /// <summary>For uplink. True if the packet completes a name, whose signatures it then adds.</summary>
+    /// <summary>Reads an uplink packet. True if it completes a name; the matching signatures are then added.</summary>
     public bool Read(ReadOnlySpan<byte> bytes, in UserPacket user, ref FlowSlot flow, ref FlowDetail detail, List<int> found)
     {
         Reading reading;
@@ -62,7 +62,7 @@ internal sealed class NameReader(ApplicationCatalog catalog) : IDisposable
 
     public void Forget(in FlowSlot flow, in FlowDetail detail) => nameBuffers.Release(flow.Tag, detail);
 
-    /// <summary>Adds the signatures of a name.</summary>
+    /// <summary>Adds the signatures that a host and path match.</summary>
     public void Match(ReadOnlySpan<byte> host, ReadOnlySpan<byte> path, NameSource source, List<int> found)
     {
         host = host.TrimEnd((byte)'.');
@@ -75,7 +75,7 @@ internal sealed class NameReader(ApplicationCatalog catalog) : IDisposable
 
     public void Dispose() => quic.Dispose();
 
-    /// <summary>A copy of the latest request is read again only if it is whole, as its other segments may not follow.</summary>
+    /// <summary>A retransmitted request is read again only if it is whole, as its other segments may not follow.</summary>
     private static bool BeginsNextRequest(ReadOnlySpan<byte> payload, uint sequence, in FlowDetail detail) =>
         sequence == detail.Start ? Http.ReadRequest(payload, out _, out _) == Reading.Done
         : detail.Start - sequence > LargestWindow && Http.BeginsRequest(payload);
@@ -105,7 +105,7 @@ internal sealed class NameReader(ApplicationCatalog catalog) : IDisposable
         if (reading != Reading.Foreign || detail.Stream != StreamKind.Http || !BeginsNextRequest(payload, sequence, detail))
             return reading;
 
-        // The end of a body looked like the start of a request, and this is the real one.
+        // The end of a body looked like the start of a request, and this segment begins the real request.
         Forget(flow, detail);
         return ReadTcp(payload, sequence, flow with { Phase = FlowPhase.Http }, ref detail, found);
     }

@@ -10,7 +10,7 @@ internal enum NameSource : byte
     Http,
 }
 
-/// <summary>What a signature says. It keeps its number, and so its flows, for as long as some PFD says the same.</summary>
+/// <summary>A signature's identity. It keeps its number, and so its flows, while some PFD has the same text.</summary>
 /// <param name="Flows">The flow descriptions, one a line.</param>
 internal readonly record struct SignatureText(string Application, string Flows, PfdDomain? Domain, string? Url);
 
@@ -30,7 +30,7 @@ internal sealed class Signature
         Url = text.Url is { } url ? UrlPattern.Parse(url) : null;
         (uplinkRows, downlinkRows) = (RowsOf(uplink: true), RowsOf(uplink: false));
 
-        // A PFD describes the server (TS 29.251 clause 6.4.3.7), also where it is written as the UE's end.
+        // A PFD describes the server (TS 29.251 clause 6.4.3.7), even where the server is written as the UE's end.
         MatchRow[] RowsOf(bool uplink) =>
         [
             .. flows.SelectMany(flow => MatchRow.Of(new SdfFilter(flow), uplink ^ (IsAny(flow.Remote) && !IsAssigned(flow))))
@@ -54,7 +54,7 @@ internal sealed class Signature
 
     public bool NeedsName => Domain is not null || Url is not null;
 
-    /// <summary>It asks for the name in DNS, so the name that a flow gives itself does not overrule it.</summary>
+    /// <summary>It matches DNS query names only, so a flow's SNI or HTTP host does not override it.</summary>
     public bool IsByDnsAlone => Text.Domain?.Protocol == DomainNameProtocol.DnsQname;
 
     public bool Takes(NameSource source) => (Url is null || source == NameSource.Http) && Text.Domain?.Protocol switch

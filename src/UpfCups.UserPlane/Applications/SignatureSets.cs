@@ -26,14 +26,14 @@ internal sealed class SignatureSets
         NumberOf([]);
     }
 
-    /// <summary>So many are stored that those which no flow has any more should go.</summary>
+    /// <summary>So many sets are stored that the unused ones should be freed.</summary>
     public bool NeedsSweep => numbers.Count >= sweepAt;
 
-    /// <summary>Zero for none, or <see cref="RowTest.Several"/>.</summary>
+    /// <summary>A set's application: zero for none, or <see cref="RowTest.Several"/>.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public int OnlyApplication(int setNumber) => onlyApplication[setNumber];
 
-    /// <param name="other">A second one that it must have too, or zero.</param>
+    /// <param name="other">A second application that the set must have too, or zero.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool Has(int setNumber, ushort application, ushort other)
     {
@@ -42,7 +42,7 @@ internal sealed class SignatureSets
         return only >= 0 && other == 0 ? only == application : HasBoth(setNumber, application, other);
     }
 
-    /// <summary>A packet's flow has the applications that a row asks for, if any.</summary>
+    /// <summary>Whether a packet's flow has the applications that a row asks for, if any.</summary>
     public bool Fits(in MatchRow row, in UserPacket packet) =>
         row.Application == 0 || Has(packet.Applications, row.Application, row.OtherApplication);
 
@@ -79,7 +79,7 @@ internal sealed class SignatureSets
         return number;
     }
 
-    /// <summary>The catalog has changed: a signature that is gone names no application any more.</summary>
+    /// <summary>Call after the catalog has changed: a removed signature no longer names an application.</summary>
     public void Refresh()
     {
         foreach (int number in numbers.Values)

@@ -3,7 +3,7 @@ using System.Runtime.InteropServices;
 
 namespace UpfCups.UserPlane.Memory;
 
-/// <summary>With small pages, nearly every packet of a million sessions would wait for a page walk too.</summary>
+/// <summary>Asks for huge pages. With small ones, nearly every packet of a million sessions would wait for a page walk.</summary>
 internal static unsafe partial class HugePages
 {
     public const int Size = 2 << 20;

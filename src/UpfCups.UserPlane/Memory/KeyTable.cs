@@ -8,7 +8,7 @@ namespace UpfCups.UserPlane.Memory;
 /// A hash table from a 64-bit key to a number, open-addressed so that a lookup can be prefetched. Any thread may read while one
 /// writes: a key never leaves its slot, and a table that has filled up is replaced as a whole.
 /// </summary>
-/// <param name="isHot">Packets look here, and a second probe costs a mispredicted branch, so it is sparse while small.</param>
+/// <param name="isHot">Packets use the table. A second probe costs a mispredicted branch, so it is sparse while small.</param>
 internal sealed class KeyTable(bool isHot = false)
 {
     private const uint Removed = uint.MaxValue;
@@ -60,7 +60,7 @@ internal sealed class KeyTable(bool isHot = false)
             CloseGap((int)(Unsafe.ByteOffset(ref slots[0], ref slot) / Unsafe.SizeOf<Slot>()));
     }
 
-    /// <summary>Does now the rebuilding that so many new keys would call for.</summary>
+    /// <summary>Grows the table now, if so many new keys would not fit.</summary>
     public void Reserve(int keys)
     {
         if (Room >= keys)

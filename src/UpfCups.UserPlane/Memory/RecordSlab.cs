@@ -31,7 +31,7 @@ internal sealed class RecordSlab : IDisposable
             Slab.Prefetch(ref slab.At<Header>(block), 4);
     }
 
-    /// <param name="block">Zero is none.</param>
+    /// <param name="block">Zero frees nothing.</param>
     public void Free(uint block)
     {
         while (block != 0)

@@ -1,8 +1,8 @@
 namespace UpfCups.UserPlane.Memory;
 
 /// <summary>
-/// Tells the octet strings that keep coming from those that came once or twice, in fixed memory. Strings that share a place wear
-/// each other's count down, so a frequent one keeps its place. The answer is an estimate, and may only affect speed.
+/// Estimates, in fixed memory, which octet strings are frequent. Strings that hash to one place decrement each other's count, so
+/// a frequent string keeps the place. As the answer is an estimate, it may only affect speed.
 /// </summary>
 /// <param name="threshold">How often a string must come to be frequent.</param>
 internal sealed class RepeatCounter(int threshold)

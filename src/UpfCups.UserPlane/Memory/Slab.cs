@@ -16,7 +16,7 @@ internal readonly unsafe struct SlabRef<T>(T* record)
 /// Pointer-free memory outside the collector's heap, handed out in whole cache lines and addressed by index.
 /// An index counts 8-octet words, and zero is never one. Blocks never move.
 /// </summary>
-/// <param name="map">Gives a chunk by its number, as memory that is not the slab's to free, or zero.</param>
+/// <param name="map">Returns the memory for a chunk's number, which the slab does not free; or zero to allocate it.</param>
 internal sealed unsafe class Slab(Func<int, nint>? map = null) : IRecords, IDisposable
 {
     public const int WordSize = 8;
@@ -102,7 +102,7 @@ internal sealed unsafe class Slab(Func<int, nint>? map = null) : IRecords, IDisp
         chunks = [];
     }
 
-    /// <summary>Small blocks are exact; large ones round up, so that freed ones find a use.</summary>
+    /// <summary>Small blocks have exact sizes. Large ones round up to a power of two, so that freed ones are reused.</summary>
     private static (int List, int Words) SizeClass(int size)
     {
         int lines = Math.Max(1, (size + LineSize - 1) / LineSize);
@@ -119,7 +119,7 @@ internal sealed unsafe class Slab(Func<int, nint>? map = null) : IRecords, IDisp
 
     private void Push(int list, uint block) => (At<uint>(block), freeLists[list]) = (freeLists[list], block);
 
-    /// <summary>The first stays on small pages, so that an idle engine stays small.</summary>
+    /// <summary>The first chunk stays on small pages, so that an idle engine stays small.</summary>
     private nint NewChunk()
     {
         owned.Add((nint)NativeMemory.AlignedAlloc(ChunkSize, HugePages.Size));

@@ -16,7 +16,7 @@ internal sealed class Coder
 {
     public const int LatestFormat = 3;
 
-    /// <summary>A text or an address that is among the record's first few is written once, and then named by its place.</summary>
+    /// <summary>A record's first few texts and addresses are written once, and then referred to by index.</summary>
     private const int Remembered = 8;
 
     private readonly object[] seen = new object[Remembered];
@@ -25,7 +25,7 @@ internal sealed class Coder
     private int at;
     private int end;
 
-    /// <summary>The version of the layouts. Only a state of an earlier release is read with another than the latest.</summary>
+    /// <summary>The version of the layouts. It is the latest, except when reading an earlier release's state.</summary>
     public int Format { get; init; } = LatestFormat;
 
     public bool IsAtEnd => IsReading && at == end;
@@ -35,7 +35,7 @@ internal sealed class Coder
     /// <summary>Instants are written as their distance from this one.</summary>
     public long Epoch { get; set; }
 
-    /// <summary>Where a session's own values go or come from. With null, they lie in the record like any other.</summary>
+    /// <summary>Holds the session-specific values. With null, they are coded in the record like any other.</summary>
     public Parameters? Parameters { get; set; }
 
     /// <summary>For writing: holds the Flow Descriptions that are to be parameters.</summary>
@@ -132,7 +132,7 @@ internal sealed class Coder
     /// <summary>A parameter's slot, or -1.</summary>
     public int Slot(int slot) => (slot = Number(slot + 1) - 1) < (Parameters?.Count ?? 0) ? slot : throw CutShort();
 
-    /// <summary>A value of fixed size, in place: by its slot if it gets one, or else as it is.</summary>
+    /// <summary>Codes a value of fixed size, in place: as a parameter's slot if it gets one, or else literally.</summary>
     public void Parameter(ParameterKind kind, Span<byte> value, bool mayGetSlot = true)
     {
         int slot = Slot(!IsReading && mayGetSlot && Parameters is not null ? Parameters.Add(kind, value) : -1);
@@ -147,7 +147,7 @@ internal sealed class Coder
 
     public T[] Array<T>(T[] values, T blank, Func<Coder, T, T> code)
     {
-        // Each takes at least an octet.
+        // Each element takes at least an octet, which bounds the count.
         int count = Number(values.Length);
         if (IsReading)
             values = count == 0 ? [] : (uint)count <= end - at ? new T[count] : throw CutShort();

@@ -5,7 +5,7 @@ using System.Text;
 
 namespace UpfCups.UserPlane.Packing;
 
-/// <summary>How the values that may be <see cref="Parameters"/> lie in a record. Before format 3 none was.</summary>
+/// <summary>The layouts of the values that may be <see cref="Parameters"/>. Formats before 3 have no parameters.</summary>
 internal static class ParameterLayouts
 {
     public static uint Teid(this Coder c, ParameterKind kind, uint teid)

@@ -12,7 +12,7 @@ internal enum ParameterKind : byte
     /// <summary>A UE's IPv4 address, or the first 64 bits of its IPv6 address.</summary>
     UePrefix,
 
-    /// <summary>The other 64 bits, which packets are not matched on.</summary>
+    /// <summary>The last 64 bits of a UE's IPv6 address, which packets are not matched on.</summary>
     InterfaceId,
 
     /// <summary>A URR's ID, a <see cref="LimitField"/> and the value.</summary>
@@ -83,7 +83,7 @@ internal sealed class Parameters
     public (uint UrrId, LimitField Field, ulong Number) Limit(int slot) => (BinaryPrimitives.ReadUInt32BigEndian(this[slot]),
         (LimitField)this[slot][sizeof(uint)], BinaryPrimitives.ReadUInt64BigEndian(this[slot][^sizeof(ulong)..]));
 
-    /// <summary>Of a peer, or the first of a UE's prefix.</summary>
+    /// <summary>A peer's address, or the first address of a UE's prefix.</summary>
     public NetAddress Address(int slot) => this[slot] switch
     {
         { Length: 4 } v4 => NetAddress.FromV4(v4),
@@ -130,11 +130,11 @@ internal sealed class Parameters
     public int FindFlow(FlowDescription? flow) =>
         Flows == 0 || flow is null ? -1 : Find(ParameterKind.Flow, Encoding.UTF8.GetBytes(flow.Text));
 
-    /// <summary>Gives a value's slot, which is new unless it has one. -1 if there is no room.</summary>
+    /// <summary>Returns a value's slot, adding the value if it is new. -1 if there is no room.</summary>
     public int Add(ParameterKind kind, ReadOnlySpan<byte> value) =>
         Find(kind, value) is >= 0 and int slot ? slot : Append(kind, value);
 
-    /// <summary>For a value that is known to be new.</summary>
+    /// <summary>Adds a value that is known to be new.</summary>
     public int Append(ParameterKind kind, ReadOnlySpan<byte> value)
     {
         if (HasOverflowed |= Count == Capacity)
