@@ -15,18 +15,18 @@ internal sealed class ActivePdr(Pdr rule, Far? far, string? applicationId)
     public Far? Far { get; } = far;
     public string? ApplicationId { get; } = applicationId;
 
-    /// <summary>Those that count its packets: they exist, and are not credit pools.</summary>
+    /// <summary>The URRs that count its packets. Missing URRs and credit pools are left out.</summary>
     public required uint[] UrrIds { get; init; }
 
-    /// <summary>The same, by their places among the session's URRs.</summary>
+    /// <summary>The same URRs, by their indexes among the session's.</summary>
     public required int[] UrrIndexes { get; init; }
 
-    /// <summary>Only for URRs that do not simply drop.</summary>
+    /// <summary>Only for URRs that do more than drop when their quota is spent.</summary>
     public required QuotaPolicy[] QuotaPolicies { get; init; }
 
     public Redirect? Redirect { get; init; }
 
-    /// <summary>Its own, and those of the predefined PDR that it activates.</summary>
+    /// <summary>The PDR's own QERs, and those of the predefined PDR that it activates.</summary>
     public Qer[] Qers { get; init; } = [];
 
     /// <summary>It takes the packets of UEs that have no session.</summary>
@@ -34,7 +34,7 @@ internal sealed class ActivePdr(Pdr rule, Far? far, string? applicationId)
 
     public bool IsUplink => Rule.IsUplink;
 
-    /// <summary>Null if the packet is exempted, and so stays with the PDR's own FAR.</summary>
+    /// <summary>A URR's quota action. Null if the packet is exempted, and so stays with the PDR's own FAR.</summary>
     public FarAction? ActionWhenSpent(uint urrId, in UserPacket packet, SignatureSets signatureSets)
     {
         if (PolicyOf(urrId) is not { } policy)

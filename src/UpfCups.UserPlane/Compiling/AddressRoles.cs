@@ -13,12 +13,12 @@ internal sealed class AddressRoles(EngineOptions options)
         .Where(role => role.Advertised is not null).DistinctBy(role => role.Advertised)
         .ToDictionary(role => NetAddress.From(role.Told), role => NetAddress.From(role.Address));
 
-    /// <summary>For the addresses that all peers know by one other.</summary>
+    /// <summary>Only for the local addresses that have a single advertised address.</summary>
     private readonly Dictionary<NetAddress, NetAddress> advertisedByLocal = options.GtpuRoles.GroupBy(role => role.Address)
         .Where(roles => roles.DistinctBy(role => role.Told).Count() == 1)
         .ToDictionary(roles => NetAddress.From(roles.Key), roles => NetAddress.From(roles.First().Told));
 
-    /// <summary>Any address but an advertised one stands for itself.</summary>
+    /// <summary>Maps an advertised address to its local one. Any other address is returned as it is.</summary>
     public IPAddress LocalOf(IPAddress address) =>
         localByAdvertised.TryGetValue(NetAddress.From(address), out NetAddress local) ? local.ToIPAddress() : address;
 
@@ -27,7 +27,7 @@ internal sealed class AddressRoles(EngineOptions options)
 
     public NetAddress Advertised(in NetAddress local) => advertisedByLocal.GetValueOrDefault(local, local);
 
-    /// <summary>The first of each wanted family among those that fit best. A family that has none so good is left out.</summary>
+    /// <summary>The first address of each wanted family among the best fits. A family that fits worse gets null.</summary>
     public (AddressRole? V4, AddressRole? V6) Choose(PfcpInterface? side, string? instance, bool wantsV4, bool wantsV6)
     {
         (AddressRole? v4, AddressRole? v6, int best) = (null, null, int.MinValue);
@@ -43,7 +43,7 @@ internal sealed class AddressRoles(EngineOptions options)
         return (v4, v6);
     }
 
-    /// <summary>Other addresses are configured for this Network Instance, and this one is not.</summary>
+    /// <summary>Whether this Network Instance has addresses configured, and the given address is none of them.</summary>
     public bool IsForOtherNetwork(IPAddress told, string? instance) => options.GtpuRoles.Count > 0
         && all.Where(role => Names(role, instance)).ToList() is [_, ..] named
         && !named.Exists(role => role.Address.Equals(LocalOf(told)));
@@ -51,9 +51,7 @@ internal sealed class AddressRoles(EngineOptions options)
     private static bool Names(AddressRole role, string? instance) => instance is not null
         && role.NetworkInstances.Any(name => DomainName.Plain(name) == DomainName.Plain(instance));
 
-    /// <summary>
-    /// A Network Instance that is named counts for more than a side. An address meant for something else comes last.
-    /// </summary>
+    /// <summary>A matching Network Instance scores more than a side. An address for another purpose comes last.</summary>
     private static int Fit(AddressRole role, PfcpInterface? side, string? instance) =>
         (role.NetworkInstances.Count == 0 ? 0 : Names(role, instance) ? 2 : -4)
         + (role.Side is null ? 0 : role.Side == (side == PfcpInterface.SgiLan ? PfcpInterface.Core : side) ? 1 : -8);

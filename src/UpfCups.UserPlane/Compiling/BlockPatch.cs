@@ -10,8 +10,8 @@ namespace UpfCups.UserPlane.Compiling;
 /// Turns a block of one template into one of another, in place. That is possible when both have the same keys, filters, meters
 /// and policers, as after an idle transition, a handover or a new grant. Counts and bucket levels then stay where they are.
 /// </summary>
-/// <param name="Words">Those to take from the new template.</param>
-/// <param name="Fixups">Those to apply after that.</param>
+/// <param name="Words">The words of the block to copy from the new template.</param>
+/// <param name="Fixups">The gaps to fill with parameters afterwards.</param>
 internal sealed record BlockPatch(int[] Words, Fixup[] Fixups)
 {
     /// <summary>Null if the block must be replaced.</summary>

@@ -5,7 +5,7 @@ using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Compiling;
 
-/// <summary>Lays records out one after another. Each is added where it is first needed, so that an entry's lie near it.</summary>
+/// <summary>Lays records out one after another, each where it is first needed, so that it lies near its entry.</summary>
 internal sealed class BlockWriter
 {
     /// <summary>Records name each other by 16-bit distances.</summary>

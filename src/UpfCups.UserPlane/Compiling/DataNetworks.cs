@@ -19,15 +19,13 @@ internal sealed class DataNetworks(EngineOptions options)
 
     public int Count => count;
 
-    /// <summary>
-    /// A PDR's UE addresses lie in the network of its core side. Access sides often bear the same name, or another.
-    /// </summary>
+    /// <summary>A PDR's UE addresses lie in its core side's network. An access side's name may differ, so is ignored.</summary>
     public byte Of(Pdr pdr, RuleSet rules) =>
         Named(pdr.Pdi.IsFromCore && pdr.Pdi.Tunnel is null ? pdr.Pdi.NetworkInstance : null, rules);
 
     public byte Of(Far far, RuleSet rules) => Named(far.NetworkInstance, rules);
 
-    /// <summary>A UE's address or prefix lies whole in a pool of its network.</summary>
+    /// <summary>Whether a UE's address or prefix lies entirely in a pool of its network.</summary>
     public bool IsPooled(SessionKey key)
     {
         foreach (SessionKey range in key.Space.Network < pools.Length ? pools[key.Space.Network] : [])
@@ -39,7 +37,7 @@ internal sealed class DataNetworks(EngineOptions options)
         return false;
     }
 
-    /// <summary>No address by which plain downlink finds a session lies outside the pools, if networks are configured.</summary>
+    /// <summary>Whether all of a session's downlink addresses lie in pools. True if no networks are configured.</summary>
     public bool ArePooled(RuleTemplate template, Parameters parameters)
     {
         for (int i = 0; pools.Length > 0 && i < template.Entries.Length; i++)
@@ -71,7 +69,7 @@ internal sealed class DataNetworks(EngineOptions options)
 
     private static bool IsCore(PfcpInterface? side) => side is PfcpInterface.Core or PfcpInterface.SgiLan;
 
-    /// <summary>A rule with no name takes that of the session's other rules.</summary>
+    /// <summary>A rule with no Network Instance takes that of the session's other rules.</summary>
     private byte Named(string? name, RuleSet rules)
     {
         if (byInstance.Count == 0 && !options.AdoptsEndpoints)

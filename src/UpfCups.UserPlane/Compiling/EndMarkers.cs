@@ -9,7 +9,7 @@ internal readonly record struct EndMarker(Tunnel Tunnel, PduSessionContainer Con
 /// <summary>Works out where a session's End Markers go, and which QFI each bears (clauses 5.3.2 and 5.17.3).</summary>
 internal sealed class EndMarkers(LocalAddresses local, bool strict)
 {
-    /// <summary>Of a tunnel's PDRs, those that a marker ends. One with a QFI goes the way of that QoS flow's packets.</summary>
+    /// <summary>The PDRs of a tunnel that an End Marker ends. With a QFI, those that match that QoS flow.</summary>
     public ActivePdr[] Ended(ActivePdr[] pdrs, PduSessionContainer received)
     {
         if (!received.IsPresent)
@@ -19,7 +19,7 @@ internal sealed class EndMarkers(LocalAddresses local, bool strict)
         return named.Length > 0 ? named : tellsFlowsApart ? Array.FindAll(pdrs, pdr => pdr.Rule.Pdi.Qfis.Length == 0) : pdrs;
     }
 
-    /// <summary>One for each tunnel to which these PDRs forward, but for the uplink that a CP function picks out.</summary>
+    /// <summary>An End Marker for each tunnel to which these PDRs forward, except uplink to the CP function.</summary>
     public List<EndMarker> Relayed(ActivePdr[] pdrs, RuleSet rules, PduSessionContainer received)
     {
         List<EndMarker> markers = [];
@@ -33,7 +33,7 @@ internal sealed class EndMarkers(LocalAddresses local, bool strict)
             if (each is not [EndMarker first, ..])
                 continue;
 
-            // Where the PDRs give different QFIs, none may stand for the others.
+            // Where the PDRs give different QFIs, the marker keeps the QFI that it came with.
             bool agree = Array.TrueForAll(each, other => other.Container == first.Container);
             markers.Add(agree ? first : first with { Container = received.IsPresent ? FormOf(each, received.Qfi) : default });
         }
@@ -42,8 +42,8 @@ internal sealed class EndMarkers(LocalAddresses local, bool strict)
     }
 
     /// <summary>
-    /// For the FARs that leave their tunnel with SNDEM: one for each old tunnel. If other QoS flows go on using that, as when one
-    /// is moved to a second base station, there is one for each flow that leaves.
+    /// The End Markers for FARs that leave their tunnel with SNDEM: one for each old tunnel. If other QoS flows stay in that
+    /// tunnel, as when one flow moves to a second base station, each leaving flow gets its own marker.
     /// </summary>
     public List<(Far Far, EndMarker Marker)> OnLeaving(List<Far> moved, RuleSet before, RuleSet after)
     {
@@ -69,7 +69,7 @@ internal sealed class EndMarkers(LocalAddresses local, bool strict)
             ? PduSessionContainer.Uplink(qfi)
             : PduSessionContainer.Downlink(qfi);
 
-    /// <summary>It has the QFI that the PDR's packets get, unless that is only borrowed, and none of their other marks.</summary>
+    /// <summary>The marker has the QFI that the PDR's packets get, unless that is only implied, and no other marking.</summary>
     private EndMarker? MarkerOf(Pdr pdr, Far far, Qer[] qers, RuleSet rules, PduSessionContainer received)
     {
         if (local.TunnelOf(far, rules) is not { } tunnel)

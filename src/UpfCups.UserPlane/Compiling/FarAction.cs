@@ -14,7 +14,7 @@ internal readonly record struct FarAction(Far? Far, Forwarding Forwarding, Tunne
     /// <summary>For a FAR that drops uplink, and answers what is HTTP.</summary>
     public Redirect? Redirect { get; init; }
 
-    /// <summary>What a PDR's hot record says.</summary>
+    /// <summary>The action that a PDR's hot record holds.</summary>
     public static FarAction Of(ref Entry entry, in PdrRecord record) => record.Forwarding.Encapsulation switch
     {
         Encapsulation.None or Encapsulation.Prebuilt => new(null, record.Forwarding, default),
@@ -22,7 +22,7 @@ internal readonly record struct FarAction(Far? Far, Forwarding Forwarding, Tunne
         _ => new(null, record.Forwarding, Entry.At<Tunnel>(ref entry, record.Exit)),
     };
 
-    /// <summary>It sends packets, or answers to them, into a tunnel.</summary>
+    /// <summary>The FAR sends packets, or redirection answers, into a tunnel.</summary>
     public bool HasTunnel =>
         Forwarding.Encapsulation is Encapsulation.Tunnel or Encapsulation.ExtendedTunnel || Redirect is not null;
 }

@@ -37,9 +37,7 @@ internal sealed class FarResolver(RuleSet rules, EngineOptions options, LocalAdd
         return new FarAction(far, forwarding, tunnel);
     }
 
-    /// <summary>
-    /// What replaces a PDR's own action when a quota is spent. Another URR may still charge, so the mark stays.
-    /// </summary>
+    /// <summary>A PDR's action when a quota is spent. Another URR may still charge, so the PDR's mark stays.</summary>
     public FarAction CompileForQuota(Pdr pdr, Far? far, Qer[] qers, in FarAction own)
     {
         // To forward what is not redirected would give a subscriber with no credit free traffic.
@@ -81,9 +79,7 @@ internal sealed class FarResolver(RuleSet rules, EngineOptions options, LocalAdd
         return new FarAction(far, forwarding, default) { Framing = framing };
     }
 
-    /// <summary>
-    /// The answers go as the session's most general downlink does, past its gates. Null if there is no such way.
-    /// </summary>
+    /// <summary>Redirection answers follow the session's most general downlink PDR, past its gates. Null if none.</summary>
     private Redirect? RedirectOf(Far far)
     {
         Pdr[] downlink =

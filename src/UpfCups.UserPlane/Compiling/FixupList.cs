@@ -14,7 +14,7 @@ internal sealed class FixupList(BlockWriter writer, Parameters parameters)
 
     public List<Fixup> All { get; } = [];
 
-    /// <summary>Each of the session's own values that was written came from a parameter.</summary>
+    /// <summary>Every session-specific value in the block came from a parameter.</summary>
     public bool IsComplete { get; private set; } = !parameters.HasOverflowed;
 
     /// <summary>The slot of the parameter that a key comes from, or -1.</summary>
@@ -28,7 +28,7 @@ internal sealed class FixupList(BlockWriter writer, Parameters parameters)
         return slot;
     }
 
-    /// <summary>Writes a list of UE prefixes, and gives its word.</summary>
+    /// <summary>Writes a list of UE prefixes, and returns its offset in words.</summary>
     public int AddPrefixes(SessionKey[] keys)
     {
         int word = writer.Add<UePrefix>(Array.ConvertAll(keys, key => new UePrefix(key)));
@@ -37,7 +37,7 @@ internal sealed class FixupList(BlockWriter writer, Parameters parameters)
         return word;
     }
 
-    /// <summary>Writes a FAR's tunnel, or only keeps room for one, and gives its word.</summary>
+    /// <summary>Writes a FAR's tunnel, or only keeps room for one, and returns its offset in words.</summary>
     public int AddTunnel(in FarAction action)
     {
         int word = writer.Add(action.Tunnel);

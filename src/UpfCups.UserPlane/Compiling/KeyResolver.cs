@@ -1,15 +1,12 @@
 using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Rules;
-using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Compiling;
 
 /// <summary>Works out the tunnels and UE addresses by which packets reach a PDR.</summary>
 internal sealed class KeyResolver(EngineOptions options, LocalAddresses local, DataNetworks networks)
 {
-    /// <summary>
-    /// A PDR that names no endpoint belongs to the session's. If the session has none either, it is a wildcard.
-    /// </summary>
+    /// <summary>A PDR that names no endpoint uses the session's. If the session has none, the PDR is a wildcard.</summary>
     public SessionKey[] KeysOf(Pdr pdr, RuleSet rules)
     {
         SessionKey[] keys = pdr.Pdi switch
@@ -22,7 +19,7 @@ internal sealed class KeyResolver(EngineOptions options, LocalAddresses local, D
         return keys.Length == 0 && rules.IsNodeWide ? Wildcards(pdr, rules) : keys;
     }
 
-    /// <summary>The addresses of which a packet from a tunnel must have one. Empty allows any.</summary>
+    /// <summary>The UE prefixes that a tunnelled packet must match. Empty allows any.</summary>
     /// <param name="isAnchored">The PDR's uplink leaves the tunnel here, so it must at least come from the session's UE.</param>
     public SessionKey[] UePrefixesOf(Pdr pdr, RuleSet rules, bool isAnchored)
     {

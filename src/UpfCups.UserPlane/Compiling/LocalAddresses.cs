@@ -16,10 +16,10 @@ internal sealed class LocalAddresses(EngineOptions options)
 
     public AddressRoles Roles { get; } = new(options);
 
-    /// <summary>Each number that an address has, once.</summary>
+    /// <summary>The addresses' numbers, without repeats.</summary>
     public int[] Numbers { get; private set; } = [.. Enumerable.Range(0, options.GtpuAddresses.Count)];
 
-    /// <summary>The first of each family.</summary>
+    /// <summary>The first address of each family.</summary>
     public DualAddress Preferred { get; } = options.GtpuAddresses.Reverse().Aggregate(default(DualAddress),
         (both, one) => both.With(one));
 
@@ -50,12 +50,12 @@ internal sealed class LocalAddresses(EngineOptions options)
         (int v4, int v6) => [SessionKey.Tunnel(tunnel.Teid, v4), SessionKey.Tunnel(tunnel.Teid, v6)],
     };
 
-    /// <summary>A TEID on each of our addresses.</summary>
+    /// <summary>The keys of a TEID at each of our addresses.</summary>
     public SessionKey[] KeysOf(uint teid) => Array.ConvertAll(Numbers, number => SessionKey.Tunnel(teid, number));
 
     /// <summary>
-    /// For replay: the addresses in F-TEIDs become ours. The first of a family shares the number of the configured address until
-    /// an F-TEID names that too, because a capture from behind a NAT shows its packets at the configured one.
+    /// For replay: the addresses in F-TEIDs become ours. A capture from behind a NAT shows its packets at the configured address,
+    /// so the first adopted address of a family shares that one's number, until an F-TEID names the configured address too.
     /// </summary>
     public void Adopt(RuleSet rules)
     {
@@ -92,7 +92,7 @@ internal sealed class LocalAddresses(EngineOptions options)
             {
                 Source = NetAddress.From(source),
 
-                // Many a NAT does not turn a packet to its own public address round.
+                // Many NATs do not hairpin a packet that is sent to their own public address.
                 Destination = NetAddress.From(Roles.LocalOf(destination!)),
                 Teid = teid,
             };

@@ -14,14 +14,14 @@ internal sealed class MarkResolver(MarkingOptions? options)
     private readonly MarkMap configured = new(options?.Scheme.Marks ?? []);
     private readonly MarkedUsage usual = new(options?.MarkedPackets ?? default);
 
-    /// <summary>Its packets may come over the link.</summary>
+    /// <summary>Whether packets of this key space may come over the link from the other charging point.</summary>
     public bool TakesMarks(KeySpace space) =>
         options is not null && (options.IsTdf ? space.IsAccess : space == KeySpace.Of(0, space.IsV6));
 
     /// <summary>A session's own map replaces the configured one.</summary>
     public MarkMap MapOf(RuleSet rules) => rules.Marks.Length == 0 ? configured : new MarkMap(rules.Marks);
 
-    /// <summary>The mark leaves <paramref name="forwarding"/> and the FAR's tags, as only a charged packet gets it.</summary>
+    /// <summary>Moves the mark out of <paramref name="forwarding"/> and the tags, as only charged packets get it.</summary>
     /// <param name="flowLevel">The DSCP that the PDR's QERs give the user's packet.</param>
     public Framing Frame(Far far, TrafficClass? flowLevel, MarkMap marks, bool toAccess, ref Forwarding forwarding)
     {

@@ -18,6 +18,6 @@ internal sealed class NodeContext
     public KeyResolver Keys { get; }
     public MarkResolver Marking { get; }
 
-    /// <summary>It changes only while all workers are held.</summary>
+    /// <summary>The catalog changes only while all workers are held.</summary>
     public ApplicationCatalog Applications { get; }
 }

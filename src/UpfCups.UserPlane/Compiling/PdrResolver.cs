@@ -6,11 +6,11 @@ using UpfCups.UserPlane.Tables;
 namespace UpfCups.UserPlane.Compiling;
 
 /// <summary>A PDR with every reference followed.</summary>
-/// <param name="Rows">None for the twin that takes a PDR's marked packets: it lies right behind that.</param>
+/// <param name="Rows">Empty for a PDR's twin, which takes its marked packets and directly follows it.</param>
 internal sealed record ResolvedPdr(ActivePdr Active, MatchRow[] Rows, Qer[] Qers, FarAction Action, PdrTraits Traits);
 
 /// <summary>Works out what each PDR of a rule set matches and does.</summary>
-/// <param name="parameters">The session's. Null where only the slow path's view of the PDRs is wanted.</param>
+/// <param name="parameters">The session's parameters. Null if only the slow path's view of the PDRs is wanted.</param>
 internal sealed class PdrResolver(RuleSet rules, NodeContext node, Parameters? parameters)
 {
     public const int MaxRowsPerPdr = 4096;
@@ -20,15 +20,15 @@ internal sealed class PdrResolver(RuleSet rules, NodeContext node, Parameters? p
     private readonly FarResolver fars = new(rules, node.Options, node.Local, node.Networks, node.Marking);
     private readonly bool hasPools = Array.Exists(rules.Urrs, static urr => urr.IsCreditPool);
 
-    /// <summary>Some row that it has made needs the flow table.</summary>
+    /// <summary>Some row made so far needs the flow table.</summary>
     public bool Inspects { get; private set; }
 
-    /// <summary>A filter of the session's own went into a row that other sessions could not fill in with theirs.</summary>
+    /// <summary>A session-specific filter was compiled into a fixed row, so the template cannot be shared.</summary>
     public bool HasFixedOwnFlow { get; private set; }
 
     public MarkMap Marks => fars.Marks;
 
-    /// <param name="keys">Those under which its packets arrive.</param>
+    /// <param name="keys">The keys under which the PDR's packets arrive.</param>
     public void Resolve(Pdr pdr, SessionKey[] keys, List<ResolvedPdr> resolved)
     {
         int before = resolved.Count;
@@ -57,11 +57,11 @@ internal sealed class PdrResolver(RuleSet rules, NodeContext node, Parameters? p
             : Bounded(pdr, rows.SelectMany(row => alternatives.Select(other => row.And(other))).OfType<MatchRow>());
     }
 
-    /// <summary>What is left of it has no FAR, or would take all of the session's traffic.</summary>
+    /// <summary>Without its predefined rules, the PDR has no FAR or would take all of the session's traffic.</summary>
     private static bool HasLostItsPredefinedRules(Pdr pdr) => pdr.WasCreatedForPredefinedRules
         && (pdr.FarId is null || pdr.Pdi is { Filters: [], ApplicationId: null });
 
-    /// <summary>The rules that a PDR and the predefined one that it activates name, as far as they exist.</summary>
+    /// <summary>The existing rules that are named by a PDR, or by the predefined PDR that it activates.</summary>
     private static T[] Named<T>(T[] all, uint[] ids, uint[]? more, Predicate<T> applies)
         where T : class, IRule<T>
     {
@@ -173,8 +173,8 @@ internal sealed class PdrResolver(RuleSet rules, NodeContext node, Parameters? p
     }
 
     /// <summary>
-    /// Whether its UE address is a packet's source. The S/D flag says so (clause 8.2.62), but peers forget to set it. So by
-    /// default it decides only where the Source Interface cannot: in the CP function's tunnel, and in one between base stations.
+    /// Whether the PDR's UE address is matched against a packet's source. The S/D flag says so (clause 8.2.62), but peers forget
+    /// to set it. So by default the flag decides only in tunnels from the CP function or between base stations.
     /// </summary>
     private bool MatchesSource(Pdr pdr, Far? far) => pdr.Pdi switch
     {
@@ -187,8 +187,8 @@ internal sealed class PdrResolver(RuleSet rules, NodeContext node, Parameters? p
     };
 
     /// <summary>
-    /// A QFI is matched only where it tells one tunnel's PDRs apart. Base stations in the field send another QFI than the
-    /// session's only one, or none, and other UP functions forward those packets.
+    /// A QFI is matched only if it is needed to choose between a tunnel's PDRs. Some base stations send a wrong QFI or none, and
+    /// other UP functions forward those packets.
     /// </summary>
     private bool MatchesQfi(Pdr pdr) => (pdr.Pdi.Tunnel is not null || pdr.IsUplink)
         && (node.Options.Strict

@@ -45,7 +45,7 @@ internal sealed class RuleTemplate(LocalAddresses local)
     public required byte[] Block { get; init; }
     public required Fixup[] Fixups { get; init; }
 
-    /// <summary>Their keys lack the bits that <see cref="KeyOf"/> takes from a parameter.</summary>
+    /// <summary>The entries' keys lack the bits that <see cref="KeyOf"/> takes from a parameter.</summary>
     public required EntrySlot[] Entries { get; init; }
 
     /// <summary>For each entry, the slot of its key's parameter, or -1.</summary>
@@ -61,22 +61,22 @@ internal sealed class RuleTemplate(LocalAddresses local)
     public required ActivePdr[] Pdrs { get; init; }
     public required TunnelTemplate[] Tunnels { get; init; }
 
-    /// <summary>Every value of the session's own is a parameter, and no PDR has a time at which it starts or ends.</summary>
+    /// <summary>Every session-specific value is a parameter, and no PDR has an Activation or Deactivation Time.</summary>
     public required bool CanBeShared { get; init; }
 
-    /// <summary>The slow path may use its PDRs for any session: no quota action or redirection of theirs has a tunnel.</summary>
+    /// <summary>The slow path may use <see cref="Pdrs"/> for any session: no quota action or redirect has a tunnel.</summary>
     public required bool HasSharedPdrs { get; init; }
 
     /// <summary>The UP function has chosen a UE address, which is leased from a pool.</summary>
     public required bool HasChosenAddress { get; init; }
 
-    /// <summary>The rules that it was compiled from, with their parameters, as the rule store packs them.</summary>
+    /// <summary>The source rules with their parameters, as the rule store packs them.</summary>
     public byte[] Packed { get; set; } = [];
 
-    /// <summary>Its number in the rule store. Zero if it serves one session once.</summary>
+    /// <summary>The template's number in the rule store. Zero if it is not shared.</summary>
     public int Number { get; set; }
 
-    /// <summary>How many records in the rule store name it.</summary>
+    /// <summary>How many records in the rule store use the template.</summary>
     public int Users { get; set; }
 
     public bool IsShared => Number != 0;
@@ -89,7 +89,7 @@ internal sealed class RuleTemplate(LocalAddresses local)
             : key with { Bits = key.Bits | ((ulong)parameters.Number(slot) << 32) };
     }
 
-    /// <summary>Fills some of the gaps in a copy of its block.</summary>
+    /// <summary>Fills the given gaps in a copy of the block.</summary>
     public void Fill(Span<byte> block, Fixup[] fixups, Parameters parameters)
     {
         foreach ((FixupKind kind, ushort word, byte slot) in fixups)

@@ -3,13 +3,10 @@ using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Packing;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Tables;
-using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Compiling;
 
-/// <summary>
-/// Compiles a rule set into a template. It touches no live state, so it may still refuse. Each thread has one.
-/// </summary>
+/// <summary>Compiles a rule set into a template. It touches no live state, so it may refuse. Each thread has its own.</summary>
 internal sealed class SessionCompiler(NodeContext node)
 {
     private const int MaxRowsPerEntry = 16384;
@@ -25,7 +22,7 @@ internal sealed class SessionCompiler(NodeContext node)
     private readonly Dictionary<(int Slot, bool Uplink), int> ownFlows = [];
     private List<short> links = [], previousLinks = [];
 
-    /// <summary>The active PDRs of rules that were compiled at this instant.</summary>
+    /// <summary>The PDRs that are active at an instant, without compiling a block.</summary>
     public ActivePdr[] ActivePdrs(RuleSet rules, long at)
     {
         Resolve(new PdrResolver(rules, node, parameters: null), rules, at);
@@ -33,7 +30,7 @@ internal sealed class SessionCompiler(NodeContext node)
     }
 
     /// <param name="parameters">The values in the rules that are the session's own.</param>
-    /// <param name="now">Decides which PDRs are active. Null takes them all, to see that they would fit.</param>
+    /// <param name="now">Decides which PDRs are active. Null compiles them all, to check that they would fit.</param>
     public RuleTemplate Compile(RuleSet rules, Parameters parameters, long? now)
     {
         (var resolver, var fixups) = (new PdrResolver(rules, node, parameters), new FixupList(writer, parameters));
@@ -91,7 +88,7 @@ internal sealed class SessionCompiler(NodeContext node)
     private static bool CanBeShared(Pdr pdr) => !pdr.HasTimes && pdr.Pdi.FramedRoutes.Length == 0
         && Array.TrueForAll(pdr.Pdi.UeAddresses, static ue => ue.V6PrefixLength == 64);
 
-    /// <summary>Its uplink leaves the tunnel here.</summary>
+    /// <summary>Whether the PDR forwards uplink out of its tunnel, as plain IP.</summary>
     private static bool IsAnchored(ResolvedPdr pdr) => pdr.Active.IsUplink
         && pdr.Action.Forwarding is { Verdict: Verdict.Forwarded, Encapsulation: Encapsulation.None or Encapsulation.Framed };
 
@@ -149,7 +146,7 @@ internal sealed class SessionCompiler(NodeContext node)
             }
         }
 
-        // So does a Traffic Endpoint that no PDR names yet.
+        // A Traffic Endpoint that no PDR names yet also reserves its TEID.
         foreach (TrafficEndpoint endpoint in rules.Endpoints)
         {
             foreach (SessionKey key in endpoint.Fields.Tunnel is { } tunnel ? node.Local.KeysOf(tunnel) : [])
@@ -200,7 +197,7 @@ internal sealed class SessionCompiler(NodeContext node)
             int index = members[place];
             ResolvedPdr pdr = pdrs[index];
 
-            // A packet found by its UE address needs no second check of it. Neighbours often share both lists.
+            // A packet found by its UE address needs no second address check. Adjacent PDRs often share prefixes and links.
             SessionKey[] prefixes = key.Space != KeySpace.Teid || key.IsWildcard
                 ? []
                 : node.Keys.UePrefixesOf(pdr.Active.Rule, rules, IsAnchored(pdr));
@@ -257,7 +254,7 @@ internal sealed class SessionCompiler(NodeContext node)
         }
     }
 
-    /// <summary>Neighbours that count and mark alike share their records of marking, so packets touch fewer lines.</summary>
+    /// <summary>Nearby PDRs that count and mark alike share their marking records, which saves cache lines.</summary>
     private int FirstAlike(int index)
     {
         ResolvedPdr pdr = pdrs[index];

@@ -1,6 +1,5 @@
 using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Packing;
-using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Compiling;
@@ -20,7 +19,7 @@ internal readonly record struct RuleSlot(uint Id, bool Uplink, ushort Word)
     public static RuleSlot Code(Coder c, RuleSlot it) => new(c.Number(it.Id), c.Flag(it.Uplink), c.Number(it.Word));
 }
 
-/// <summary>Where a record lies that only one active PDR has: its <see cref="Framing"/> with a mark, or its overlaps.</summary>
+/// <summary>Where an active PDR's own record lies: its <see cref="Framing"/> with a mark, or its overlap meter.</summary>
 internal readonly record struct PdrSlot(ushort Pdr, ushort Word)
 {
     public static PdrSlot Code(Coder c, PdrSlot it) => new(c.Number(it.Pdr), c.Number(it.Word));

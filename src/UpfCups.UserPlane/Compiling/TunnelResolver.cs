@@ -6,9 +6,7 @@ namespace UpfCups.UserPlane.Compiling;
 /// <summary>Works out what the GTP-U header of a PDR's packets holds beside its TEID.</summary>
 internal readonly struct TunnelResolver(RuleSet rules, bool strict)
 {
-    /// <summary>
-    /// The container is that of a packet which came with none. The options say what becomes of one that it had.
-    /// </summary>
+    /// <summary>The container is for a packet that came without one. The options say what becomes of a received one.</summary>
     public (PduSessionContainer Container, TunnelOptions Options) Resolve(Pdr pdr, Far far, Qer[] qers)
     {
         // A CP function that buffers downlink needs its headers (clause 5.3.3.2). Open5GS drops uplink that has any.
@@ -66,8 +64,8 @@ internal readonly struct TunnelResolver(RuleSet rules, bool strict)
         || far.InterfaceType is { ForwardsDownlink: true };
 
     /// <summary>
-    /// A gNB drops a packet with no QFI, so a PDR that has none borrows that of its FAR's other PDRs, or of the uplink. A session
-    /// that has moved to EPS may still have the PDRs of N3, and borrows nothing.
+    /// A gNB drops a packet with no QFI. So a PDR without one takes the QFI of its FAR's other PDRs, or of the uplink. A session
+    /// that has moved to EPS may still have its N3 PDRs, and gets no implied QFI.
     /// </summary>
     private byte? ImpliedQfi(Pdr pdr)
     {

@@ -5,10 +5,10 @@ using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Compiling;
 
-/// <summary>A FAR's tunnel, whose TEID and far end may be <see cref="Parameters"/>. A slot of -1 keeps the value here.</summary>
+/// <summary>A FAR's tunnel, whose TEID and far end may be <see cref="Parameters"/>. A slot is -1 for a fixed value.</summary>
 internal readonly record struct TunnelTemplate(Tunnel Tunnel, int TeidSlot, int AddressSlot, bool IsToCpFunction)
 {
-    /// <param name="parameters">Those of the session that has this FAR. Null leaves the tunnel as it is.</param>
+    /// <param name="parameters">The session's parameters. With null, the TEID and address stay fixed.</param>
     public static TunnelTemplate Of(in Tunnel tunnel, Far far, Parameters? parameters)
     {
         IPAddress peer = tunnel.Source.IsV4 ? far.OuterHeader!.Address.V4! : far.OuterHeader!.Address.V6!;
@@ -17,7 +17,7 @@ internal readonly record struct TunnelTemplate(Tunnel Tunnel, int TeidSlot, int 
         return new TunnelTemplate(tunnel, teidSlot, addressSlot, far.Destination == PfcpInterface.CpFunction);
     }
 
-    /// <summary>Those of all FARs that have one, whether or not they forward now.</summary>
+    /// <summary>The tunnels of all FARs, whether or not they forward now.</summary>
     public static TunnelTemplate[] All(RuleSet rules, Parameters? parameters, LocalAddresses local)
     {
         List<TunnelTemplate> all = [];

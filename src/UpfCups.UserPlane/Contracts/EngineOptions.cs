@@ -10,11 +10,11 @@ namespace UpfCups.UserPlane;
 /// <summary>A data network: the Network Instances that name it, and the pools from which UE addresses are chosen.</summary>
 public sealed record NetworkOptions(IReadOnlyList<string> Instances, IReadOnlyList<UePool> UePools)
 {
-    /// <summary>What its UEs may not send to.</summary>
+    /// <summary>Destinations that the network's UEs may not send to.</summary>
     public IReadOnlyList<IPNetwork> Denied { get; init; } = [];
 }
 
-/// <summary>Who is the IP router for a packet that arrives or leaves plain. That one lowers its TTL.</summary>
+/// <summary>Who acts as the IP router, and lowers the TTL, for a packet that arrives or leaves as plain IP.</summary>
 public enum IpRouter
 {
     /// <summary>Nobody, as in replay: TTLs and checksums are not looked at.</summary>
@@ -48,15 +48,13 @@ public sealed record EngineOptions(NodeId NodeId, IReadOnlyList<IPAddress> GtpuA
     /// <summary>In the order of <see cref="Packet.Network"/>. The first also serves Network Instances that none names.</summary>
     public IReadOnlyList<NetworkOptions> Networks { get; init; } = [];
 
-    /// <summary>
-    /// As replay must: take every F-TEID's address as the engine's own, and every Network Instance as a network.
-    /// </summary>
+    /// <summary>For replay: take every F-TEID's address as the engine's own, and every Network Instance as a network.</summary>
     public bool AdoptsEndpoints { get; init; }
 
-    /// <summary>For those of <see cref="GtpuAddresses"/> that have any. One address may have several.</summary>
+    /// <summary>Optional roles of the <see cref="GtpuAddresses"/>. One address may have several.</summary>
     public IReadOnlyList<AddressRole> GtpuRoles { get; init; } = [];
 
-    /// <summary>For the PFCP addresses that have one.</summary>
+    /// <summary>Optional roles of the PFCP addresses.</summary>
     public IReadOnlyList<AddressRole> PfcpRoles { get; init; } = [];
 
     public IpRouter IpRouter { get; init; }
@@ -64,7 +62,7 @@ public sealed record EngineOptions(NodeId NodeId, IReadOnlyList<IPAddress> GtpuA
     /// <summary>Call <see cref="IEngineOutput.RouteChanged"/>.</summary>
     public bool AnnouncesRoutes { get; init; }
 
-    /// <summary>Turn packets from one UE to another round in the engine, instead of leaving that to the core side.</summary>
+    /// <summary>Forward UE-to-UE packets inside the engine, instead of leaving that to the core side.</summary>
     public bool Hairpins { get; init; } = true;
 
     /// <summary>The MTU that tunnelled packets must fit, to which the TCP MSS is clamped. Zero leaves the MSS alone.</summary>
@@ -90,7 +88,7 @@ public sealed record EngineOptions(NodeId NodeId, IReadOnlyList<IPAddress> GtpuA
     /// </summary>
     public int SessionsPerSlice { get; init; } = int.MaxValue;
 
-    /// <summary>False compiles the rules of every request anew, which tests compare the shared ones with.</summary>
+    /// <summary>False compiles every request anew. Tests use that as the reference for shared templates.</summary>
     internal bool SharesTemplates { get; init; } = true;
 
     /// <summary>Gives candidates for SEIDs and TEIDs. Without it they count up, so that runs repeat.</summary>
@@ -131,7 +129,7 @@ public sealed record EngineOptions(NodeId NodeId, IReadOnlyList<IPAddress> GtpuA
     /// <summary>How many flows and addresses learnt from DNS the flow table has room for.</summary>
     public int MaxFlows { get; init; } = 500_000;
 
-    /// <summary>A new engine takes up what this holds, and keeps it current. Null keeps nothing.</summary>
+    /// <summary>A new engine restores its state from this store, and keeps the store current. Null keeps nothing.</summary>
     public IStateStore? State { get; init; }
 
     public IPacketTrace? Trace { get; init; }
@@ -139,7 +137,7 @@ public sealed record EngineOptions(NodeId NodeId, IReadOnlyList<IPAddress> GtpuA
     /// <summary>PFCP from any other address is ignored. Empty allows all.</summary>
     public IReadOnlyList<IPNetwork> AllowedCpFunctions { get; init; } = [];
 
-    /// <summary>Ignore other addresses even if that list is empty: <c>Engine.SetNamedCpFunctions</c> adds to it.</summary>
+    /// <summary>Filter even if <see cref="AllowedCpFunctions"/> is empty: <c>Engine.SetNamedCpFunctions</c> adds more.</summary>
     public bool AllowsOnlyListed { get; init; }
 
     /// <summary>

@@ -14,15 +14,15 @@ public interface IEngineOutput
     void SendPfcp(PfcpMessage message, PfcpPath path, long now);
 
     /// <summary>
-    /// A response in a buffer that the engine uses again as soon as this returns. An output that keeps no message can save the
-    /// copy that is made here.
+    /// Sends a response whose buffer the engine reuses as soon as this returns. The default copies the message; an output that
+    /// keeps no message can override it to save the copy.
     /// </summary>
     void LendPfcp(PfcpMessage message, PfcpPath path, long now) => SendPfcp(message.Copy(), path, now);
 
     /// <summary>An IP packet from outside any batch: one released from a buffer, or GTP-U signalling.</summary>
     void SendPacket(ReadOnlySpan<byte> packet, int hop, long now);
 
-    /// <summary>The engine calls this one. An output that carries no VLAN tags need not have it.</summary>
+    /// <summary>The overload that the engine calls. An output without VLAN tags need not implement it.</summary>
     void SendPacket(ReadOnlySpan<byte> packet, int hop, VlanTags tags, long now) => SendPacket(packet, hop, now);
 
     /// <summary>Called once for each usage report, when it is generated.</summary>
@@ -41,7 +41,7 @@ public interface IEngineOutput
     {
     }
 
-    /// <summary>An association was set up, replaced, lost or released. Each call is news, even if its words repeat.</summary>
+    /// <summary>An association was set up, replaced, lost or released. Each call is a new event, even with equal text.</summary>
     /// <param name="isFault">The CP function is silent, or sessions have ended.</param>
     void AssociationChanged(string message, bool isFault)
     {

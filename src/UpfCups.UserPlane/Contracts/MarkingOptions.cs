@@ -1,7 +1,7 @@
 namespace UpfCups.UserPlane.Marking;
 
 /// <summary>Makes an engine one of two charging points.</summary>
-/// <param name="IsTdf">The link to the other is its access side. Otherwise that is the core side of its first network.</param>
+/// <param name="IsTdf">True if the link to the other point is on the access side; else on the first network's core side.</param>
 public sealed record MarkingOptions(MarkingScheme Scheme, bool IsTdf)
 {
     /// <summary>This end of the link's tunnels.</summary>
@@ -9,10 +9,10 @@ public sealed record MarkingOptions(MarkingScheme Scheme, bool IsTdf)
 
     public DualAddress Peer { get; init; }
 
-    /// <summary>For a URR that measures volume or time, and has no Marked Usage IE.</summary>
+    /// <summary>The default for a URR that measures volume or time, and has no Marked Usage IE.</summary>
     public MarkedPackets MarkedPackets { get; init; } = MarkedPackets.Skip;
 
-    /// <summary>For a refund's URR that has no Volume Threshold.</summary>
+    /// <summary>The default for a refund URR that has no Volume Threshold.</summary>
     public long RefundThreshold { get; init; } = MarkingScheme.DefaultRefundThreshold;
 
     /// <summary>The TCP MSS is clamped so that a marked segment fits this. Zero leaves it alone.</summary>

@@ -7,13 +7,13 @@ public readonly record struct StoryStep(string Stage, string Text);
 /// <param name="Packet">Its protocol, ends and length.</param>
 public sealed record PacketStory(long Time, string Node, string Packet, IReadOnlyList<StoryStep> Steps, Verdict Verdict);
 
-/// <summary>Says which packets' stories are wanted, and takes them. Each worker calls it on its own thread.</summary>
+/// <summary>Chooses the packets to trace, and receives their stories. Each worker calls it on its own thread.</summary>
 public interface IPacketTrace
 {
-    /// <summary>Asked once for each batch. While it is false, nothing else is.</summary>
+    /// <summary>Read once for each batch. While it is false, no other member is called.</summary>
     bool IsOn { get; }
 
-    /// <summary>By the user packet's addresses, which are zero if it has none.</summary>
+    /// <summary>Chooses by the user packet's addresses, which are zero if the packet is malformed.</summary>
     bool Wants(in NetAddress source, in NetAddress destination);
 
     void Tell(PacketStory story);

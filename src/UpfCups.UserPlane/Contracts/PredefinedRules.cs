@@ -24,7 +24,7 @@ public sealed record PredefinedRules
     /// <summary>The flows of each Application ID.</summary>
     public IReadOnlyDictionary<string, SdfFilter[]> Applications { get; init; } = new Dictionary<string, SdfFilter[]>();
 
-    /// <summary>What else detects an application: the PFDs that have a domain name or a URL.</summary>
+    /// <summary>The PFDs that detect an application by a domain name or a URL.</summary>
     public IReadOnlyDictionary<string, PfdContents[]> Pfds { get; init; } = new Dictionary<string, PfdContents[]>();
 
     /// <summary>Why an engine could not use the PFDs, or null if it can.</summary>

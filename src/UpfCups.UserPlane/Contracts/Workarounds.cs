@@ -6,7 +6,7 @@ public enum Workarounds
 {
     None = 0,
 
-    /// <summary>Open5GS crashes on usage without a Volume Measurement, so one with no volume in it stands in.</summary>
+    /// <summary>Open5GS crashes on a report without a Volume Measurement, so an empty one is added.</summary>
     EmptyVolumeMeasurement = 1,
 
     /// <summary>When a new grant lacks a limit that the last one had, Open5GS only clears that limit's trigger.</summary>

@@ -3,7 +3,7 @@ using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Provisioning;
 
-/// <summary>What an Establishment or Modification Request does to a session's rules. Reading one changes nothing.</summary>
+/// <summary>What an Establishment or Modification Request does to a session's rules. The session is not changed yet.</summary>
 internal sealed class RuleChange
 {
     private readonly IeGroup request;
@@ -17,7 +17,7 @@ internal sealed class RuleChange
 
     public RuleSet Before { get; }
 
-    /// <summary>Its PDRs lack the fields of their Traffic Endpoints until <see cref="TrafficEndpoint.Expand"/>.</summary>
+    /// <summary>The new rules. PDRs lack their Traffic Endpoints' fields until <see cref="TrafficEndpoint.Expand"/>.</summary>
     public RuleSet After { get; set; }
 
     public List<string> Warnings { get; } = [];

@@ -26,7 +26,7 @@ internal sealed class RuleLinker(RuleChange change, PredefinedRules predefined, 
     }
 
     /// <summary>
-    /// Clause 6.3.3.3, and a Traffic Endpoint takes its PDRs with it. A rule that the request creates again keeps its references.
+    /// Drops references to removed rules that are not created again (clause 6.3.3.3), and a removed Traffic Endpoint's PDRs.
     /// </summary>
     private void ForgetRemovedRules()
     {
@@ -52,7 +52,7 @@ internal sealed class RuleLinker(RuleChange change, PredefinedRules predefined, 
 
     private void LinkPdr(Pdr pdr)
     {
-        // What a name activated outlives a Remove IE (clause 5.4.9, note 3), so names are linked on every request.
+        // An activated predefined rule outlives a Remove IE (clause 5.4.9, note 3), so names are linked on every request.
         foreach (string name in pdr.PredefinedRules)
         {
             if (!predefined.Names.TryGetValue(name, out PredefinedPdr[]? group))
@@ -104,7 +104,7 @@ internal sealed class RuleLinker(RuleChange change, PredefinedRules predefined, 
             if (change.IsStrict)
                 throw Failure(RuleType.Pdr, pdr.Id, $"names URR {urrId}, which does not exist");
 
-            // OpenAirInterface does this, and expects the session to work.
+            // OpenAirInterface names URRs that it never creates, and expects the session to work.
             change.Warnings.Add($"a PDR names URR {urrId}, which was never created: nothing is counted for it");
         }
     }
@@ -153,7 +153,7 @@ internal sealed class RuleLinker(RuleChange change, PredefinedRules predefined, 
         {
             Rules = Rules with { Urrs = [.. Rules.Urrs, urr] };
 
-            // One that a name still holds was not removed after all, and goes on counting.
+            // A URR that an activated predefined rule still names is not removed after all, and goes on counting.
             if (!change.Removed.Remove(new RuleId(RuleType.Urr, id)))
                 change.Created.Add(new RuleId(RuleType.Urr, id));
         }

@@ -14,7 +14,7 @@ internal static class SharedFilters
             return;
         }
 
-        // A filter that the request did not bring is the very object that the earlier rules hold.
+        // A filter that the request left alone is the same object as in the earlier rules.
         HashSet<SdfFilter> kept = new(FiltersOf(change.Before), ReferenceEqualityComparer.Instance);
         ILookup<uint?, SdfFilter> earlier = Definitions(kept);
         ILookup<uint?, SdfFilter> given = Definitions(FiltersOf(rules).Where(filter => !kept.Contains(filter)));

@@ -11,7 +11,7 @@ public sealed record Bar(uint Id) : IRule<Bar>
     /// <summary>In nanoseconds.</summary>
     public long NotificationDelay { get; init; }
 
-    /// <summary>What the message that made this version asked for. It applies once, from that message on.</summary>
+    /// <summary>The extended buffering that the latest message asked for. It applies once, from that message on.</summary>
     public ExtendedBuffering? Extension { get; init; }
 
     static Bar IRule<Bar>.Create(uint id, RuleReader reader) => new Bar(id).Read(reader);
@@ -28,7 +28,7 @@ public sealed record Bar(uint Id) : IRule<Bar>
 
     private static ExtendedBuffering? ReadExtension(RuleReader reader)
     {
-        // A request with EDBN has been refused by now. A Session Report Response cannot be.
+        // A request with EDBN was refused earlier. A Session Report Response cannot be refused, so it gets a warning.
         if (reader.Optional(IeType.ExtendedDlBufferingNotificationPolicy, false, ie => (ie.AsByte() & 1) != 0))
             reader.Warn($"IE {IeType.ExtendedDlBufferingNotificationPolicy} in {reader.Ies.Type} is not acted on");
         if (reader.Optional<long?>(IeType.DlBufferingDuration, null, ie => Duration(ie.AsByte())) is not { } duration)
@@ -43,7 +43,7 @@ public sealed record Bar(uint Id) : IRule<Bar>
         static int? PacketCount(Ie ie) => (int)ie.Read().Number(Math.Min(2, ie.Value.Length));
     }
 
-    /// <summary>Table 8.2.29.1.</summary>
+    /// <summary>Decodes a DL Buffering Duration (table 8.2.29.1).</summary>
     private static long Duration(byte timer) => timer >> 5 == 7
         ? Nanos.Never
         : (timer & 31) * Nanos.Second * (timer >> 5) switch { 0 => 2, 2 => 600, 3 => 3600, 4 => 36000, _ => 60 };

@@ -35,7 +35,7 @@ public sealed record Pdi(PfcpInterface Source)
 
     internal bool NamesUe => UeAddresses.Length + FramedRoutes.Length > 0;
 
-    /// <summary>Whether a request for an IPv6 prefix means one that the session has, and not a further one.</summary>
+    /// <summary>Whether a request for an IPv6 prefix means the one that the session holds, and not a further one.</summary>
     internal static bool AsksForSameLength(UeIpAddress asked, UeIpAddress held) =>
         asked.ChoosePrefixLength ? held.ChoosePrefixLength : asked.V6PrefixLength == held.V6PrefixLength;
 
@@ -59,8 +59,8 @@ public sealed record Pdi(PfcpInterface Source)
         return pdi.Tunnel is null && !reader.Has(IeType.UeIpAddress) ? pdi with { UeAddresses = previous.UeAddresses } : pdi;
     }
 
-    /// <summary>The fields that a Traffic Endpoint may hold too, over those of this PDI.</summary>
-    /// <param name="earlier">They stay if the request asks for a further address (clause 5.21.3.1, note 1).</param>
+    /// <summary>Reads the fields that a Traffic Endpoint may hold too, over those of this PDI.</summary>
+    /// <param name="earlier">UE addresses that stay if the request asks for a further one (clause 5.21.3.1, note 1).</param>
     internal Pdi ReadEndpoint(RuleReader reader, UeIpAddress[] earlier)
     {
         FTeid? tunnel = reader.Value(IeType.FTeid, Tunnel, FTeid.Read);
@@ -113,7 +113,7 @@ public sealed record Pdi(PfcpInterface Source)
     };
 
     /// <summary>
-    /// RFC 2865 clause 5.22: a prefix, then a gateway and metrics, which mean nothing here. With no length, its class decides.
+    /// RFC 2865 clause 5.22: a prefix, then a gateway and metrics, which are ignored. With no length, the address class decides.
     /// </summary>
     private static IPNetwork ReadRoute(Ie ie, RuleReader reader)
     {

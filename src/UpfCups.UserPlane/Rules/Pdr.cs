@@ -23,16 +23,16 @@ public sealed record Pdr(uint Id, Pdi Pdi) : IRule<Pdr>
 
     public bool IsUplink => Pdi.Source == PfcpInterface.Access;
 
-    /// <summary>It has no Outer Header Removal. Peers forget that IE, so this counts only toward the CP function.</summary>
+    /// <summary>No Outer Header Removal was given. Peers forget that IE, so this applies only toward the CP function.</summary>
     internal bool KeepsOuterHeader { get; init; }
 
-    /// <summary>It was created to activate predefined rules, so it is no catch-all when the last is deactivated.</summary>
+    /// <summary>The PDR was created to activate predefined rules. It matches nothing once the last is deactivated.</summary>
     internal bool WasCreatedForPredefinedRules { get; init; }
 
-    /// <summary>The pools of the addresses that it asks for: one for both families, or IPv4's and then IPv6's.</summary>
+    /// <summary>The pools to choose UE addresses from: one for both families, or IPv4's and then IPv6's.</summary>
     internal string[] PoolIdentities { get; init; } = [];
 
-    /// <summary>Its PDI without the fields of its Traffic Endpoint. Null if it has none.</summary>
+    /// <summary>The PDI as given, without its Traffic Endpoint's fields. Null if it names no Traffic Endpoint.</summary>
     internal Pdi? GivenPdi { get; init; }
 
     internal bool HasTimes => ActivationTime != Nanos.Never || DeactivationTime != Nanos.Never;
@@ -41,7 +41,7 @@ public sealed record Pdr(uint Id, Pdi Pdi) : IRule<Pdr>
         Id < TrafficEndpoint.PdrIdBase ? new(RuleType.Pdr, Id) : new(RuleType.TrafficEndpoint, Id - TrafficEndpoint.PdrIdBase);
 
     /// <summary>
-    /// Clause 5.4.14: the later of the instants that have passed decides; before both, the first one's opposite.
+    /// Clause 5.4.14: the last time that has passed decides. Before both, the PDR is active if it deactivates first.
     /// </summary>
     public bool IsActive(long now) => (ActivationTime <= now, DeactivationTime <= now) switch
     {

@@ -15,7 +15,7 @@ public sealed record Qer(uint Id) : IRule<Qer>
     /// <summary>In milliseconds; zero for the default.</summary>
     public uint AveragingWindow { get; init; }
 
-    /// <summary>For downlink that leaves plain (clause 5.4.5).</summary>
+    /// <summary>The DL Flow Level Marking, for downlink that leaves as plain IP (clause 5.4.5).</summary>
     public TrafficClass? FlowLevelMarking { get; init; }
 
     /// <summary>The Paging Policy Indicator of its downlink (clause 5.36.1).</summary>

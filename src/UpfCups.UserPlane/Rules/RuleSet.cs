@@ -7,19 +7,19 @@ public sealed record RuleSet(Pdr[] Pdrs, Far[] Fars, Qer[] Qers, Urr[] Urrs, Bar
 
     public static RuleSet Empty { get; } = new([], [], [], [], []);
 
-    /// <summary>The session's own map between charging keys and marks. Without one it has the configured map.</summary>
+    /// <summary>The session's own map between charging keys and marks. If empty, the configured map applies.</summary>
     public MarkMapping[] Marks { get; init; } = [];
 
-    /// <summary>As on Sxc: it has uplink, and no tunnel but those of its CP function.</summary>
+    /// <summary>As on Sxc: the session has uplink, and no tunnel but those of its CP function.</summary>
     public bool IsPlainOnBothSides => Array.Exists(Pdrs, pdr => pdr.IsUplink) && !HasUserTunnels;
 
-    /// <summary>Their fields are copied into <see cref="Pdrs"/>, where a PDR stands once for each of its endpoints.</summary>
+    /// <summary>Their fields are copied into <see cref="Pdrs"/>, where a PDR appears once for each of its endpoints.</summary>
     internal TrafficEndpoint[] Endpoints { get; init; } = [];
 
     /// <summary>All that can hold an F-TEID or a UE address: the PDRs, and then the Traffic Endpoints.</summary>
     internal Pdr[] PdrsAndEndpoints => Endpoints.Length == 0 ? Pdrs : [.. Pdrs, .. Endpoints.Select(each => each.AsPdr(Pdrs))];
 
-    /// <summary>It belongs to no one subscriber: it names no UE, and no tunnel but those of its CP function.</summary>
+    /// <summary>The session serves no single subscriber: it names no UE, and no tunnel but its CP function's.</summary>
     internal bool IsNodeWide => !Array.Exists(Pdrs, pdr => pdr.Pdi.NamesUe && pdr.Pdi.Source != PfcpInterface.CpFunction)
         && !HasUserTunnels;
 

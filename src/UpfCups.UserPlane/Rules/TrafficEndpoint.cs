@@ -1,7 +1,7 @@
 namespace UpfCups.UserPlane.Rules;
 
 /// <summary>Match fields that several PDRs share by its ID (clause 5.2.1A.2).</summary>
-/// <param name="Fields">Their Source Interface means nothing: each PDR has its own.</param>
+/// <param name="Fields">The match fields. Their Source Interface is unused: each PDR has its own.</param>
 internal sealed record TrafficEndpoint(uint Id, Pdi Fields) : IRule<TrafficEndpoint>
 {
     /// <summary>The ID of <see cref="AsPdr"/> is the endpoint's plus this, which no PDR ID reaches.</summary>
@@ -18,7 +18,7 @@ internal sealed record TrafficEndpoint(uint Id, Pdi Fields) : IRule<TrafficEndpo
         ? rules.Pdrs
         : [.. rules.Pdrs.DistinctBy(pdr => pdr.Id).Select(pdr => pdr with { Pdi = pdr.GivenPdi ?? pdr.Pdi, GivenPdi = null })];
 
-    /// <summary>Copies the endpoints into their PDRs. A PDR with several stands once for each.</summary>
+    /// <summary>Copies the endpoints into their PDRs. A PDR with several endpoints appears once for each.</summary>
     public static RuleSet Expand(RuleSet rules) => rules.Endpoints.Length == 0 ? rules : rules with
     {
         Pdrs =
@@ -28,7 +28,7 @@ internal sealed record TrafficEndpoint(uint Id, Pdi Fields) : IRule<TrafficEndpo
         ],
     };
 
-    /// <summary>For choosing and reserving its F-TEID and UE addresses, which it holds even while no PDR names it.</summary>
+    /// <summary>The endpoint as a PDR, to choose and reserve its F-TEID and UE addresses even while no PDR names it.</summary>
     public Pdr AsPdr(Pdr[] pdrs) =>
         new(PdrIdBase + Id, Fields with { Source = Fields.Tunnel is null ? PfcpInterface.Core : PfcpInterface.Access })
         {

@@ -97,7 +97,7 @@ internal static class UnsupportedIes
     private static bool AsksForSomething(Ie ie) =>
         !ie.IsEmpty && (FlagsOf(ie.Type) is not { } flags || (ie.AsByte() & flags) != 0);
 
-    /// <summary>The bits of an IE that asks for nothing unless one is set. Spare bits do not count (clause 8.1.2).</summary>
+    /// <summary>For an IE of flags, the bits that ask for something. Spare bits do not count (clause 8.1.2).</summary>
     private static int? FlagsOf(IeType type) => type switch
     {
         IeType.QerControlIndications or IeType.ExtendedDlBufferingNotificationPolicy => 0x01,

@@ -52,7 +52,7 @@ public sealed record Urr(uint Id, MeasurementMethod Method, ReportingTriggers Tr
     /// <summary>Zero is no limit.</summary>
     public ushort NumberOfReports { get; init; }
 
-    /// <summary>Null leaves it to the configuration.</summary>
+    /// <summary>How the URR treats marked packets. Null leaves that to the configuration.</summary>
     public MarkedUsage? Marked { get; init; }
 
     public bool IsCreditPool => AggregatedUrrs.Length > 0;

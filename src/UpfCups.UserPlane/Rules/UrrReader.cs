@@ -12,7 +12,7 @@ internal static class UrrReader
 
     public static Urr Read(Urr urr, RuleReader reader)
     {
-        // Table 7.5.4.4-1 resumes a paused URR when this IE is absent, while clause 5.6.3 leaves it as it is.
+        // Without Measurement Information, table 7.5.4.4-1 resumes a paused URR, while clause 5.6.3 leaves it paused.
         MeasurementInformation unchanged = reader.IsStrict ? urr.Information & ~MeasurementInformation.Inam : urr.Information;
         urr = urr with
         {
@@ -85,7 +85,7 @@ internal static class UrrReader
             IeType.SubsequentEventQuota, IeType.EventQuota);
         return new TariffChange(at, threshold, quota);
 
-        // Table 7.5.2.4-3 gives the plain event types for the Subsequent ones.
+        // In an Additional Monitoring Time, table 7.5.2.4-3 uses Event Threshold and Quota for the Subsequent IEs.
         Limit Subsequent(Limit? earlier, IeType volume, IeType time, IeType events, IeType plainEvents) => new(
             reader.Optional(volume, earlier?.Volume, Volume.Read),
             reader.Optional(time, earlier?.Time, ie => ie.AsUInt32()),
