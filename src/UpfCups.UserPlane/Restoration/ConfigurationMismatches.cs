@@ -5,13 +5,12 @@ using UpfCups.UserPlane.Control;
 using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
-using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Restoration;
 
 /// <summary>
-/// What stored sessions need and the configuration no longer has. They are kept all the same, as their usage is still to be
-/// billed.
+/// Finds what stored sessions need and the configuration no longer has. The sessions are kept all the same, as their usage is
+/// still to be billed.
 /// </summary>
 internal sealed class ConfigurationMismatches(NodeContext node)
 {

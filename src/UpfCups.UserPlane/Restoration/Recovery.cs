@@ -9,14 +9,14 @@ using UpfCups.UserPlane.Storage;
 
 namespace UpfCups.UserPlane.Restoration;
 
-/// <summary>Brings a new engine to where an earlier one was.</summary>
-/// <param name="format">That of the store. If it is an earlier one, each record is written again in the latest.</param>
+/// <summary>Restores an earlier run's state into a new engine.</summary>
+/// <param name="format">The store's format. If it is not the latest, each record is written again in the latest.</param>
 internal sealed class Recovery(IStateStore store, int format, NodeContext node, SessionRecovery sessions, SessionTable table,
     Associations associations, RequestSender requests, StoredResponses responses, StateWriter stateWriter)
 {
     private readonly Coder coder = new() { Format = format };
 
-    /// <exception cref="StateException">It is another node's.</exception>
+    /// <exception cref="StateException">The state is another node's, or has a later format.</exception>
     public static NodeRecord? ReadNode(IStateStore store, NodeId own)
     {
         if (store.Read(StateKind.Node).ToList() is not [(0, byte[] record), ..])

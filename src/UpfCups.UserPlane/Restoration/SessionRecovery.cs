@@ -32,7 +32,7 @@ internal sealed class SessionRecovery(IStateStore store, int format, NodeContext
 
     private readonly Dictionary<NodeId, Association> released = [];
 
-    /// <summary>Sessions that have taken a UE address from another. They come last, in the order in which they did.</summary>
+    /// <summary>Sessions that took a UE address from another. They are restored last, in the order of taking.</summary>
     private readonly List<(Session Session, RuleTemplate Template, EarlierCounters Earlier, long At)> displacing = [];
 
     /// <summary>The session that is being restored, or zero for a template.</summary>

@@ -1,6 +1,5 @@
 using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Rules;
-using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Sessions;
 
@@ -8,7 +7,7 @@ namespace UpfCups.UserPlane.Sessions;
 /// What a request does to a session, without the session's own values. Like a prepared statement, it is worked out once and then
 /// serves every request of the same shape to a session of the same template.
 /// </summary>
-/// <param name="Template">That of the new rules.</param>
+/// <param name="Template">The template of the new rules.</param>
 internal sealed record ChangePlan(RuleTemplate Template)
 {
     /// <summary>Null if the session's block must be replaced.</summary>
@@ -17,10 +16,10 @@ internal sealed record ChangePlan(RuleTemplate Template)
     /// <summary>The patch is all that changes, so the session's URRs need not be unpacked.</summary>
     public bool IsOnlyPatch { get; init; }
 
-    /// <summary>The session's rules until now, unless they are shared. It saves unpacking them a second time.</summary>
+    /// <summary>The session's rules before the change, unless they are shared. This saves unpacking them again.</summary>
     public RuleSet? Before { get; init; }
 
-    /// <summary>For each URR of the new rules, what the request carried of it. Null if the request creates it.</summary>
+    /// <summary>For each URR of the new rules, which of its parts the request carried. Null if the request creates it.</summary>
     public required UrrGrant?[] Grants { get; init; }
 
     public required uint[] RemovedUrrs { get; init; }
@@ -35,7 +34,7 @@ internal sealed record ChangePlan(RuleTemplate Template)
 
     public required ExtendedBuffering[] Extensions { get; init; }
 
-    /// <summary>Their slots are those of the session's parameters before the change.</summary>
+    /// <summary>Their slots refer to the session's parameters before the change.</summary>
     public required (TunnelTemplate Tunnel, PduSessionContainer Container)[] EndMarkers { get; init; }
 
     /// <summary>Buffered packets stay as they are, and are not offered to the new rules.</summary>

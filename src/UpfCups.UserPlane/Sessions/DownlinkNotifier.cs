@@ -16,14 +16,14 @@ internal sealed class DownlinkNotifier
 
     public long Deadline => Math.Min(extendedUntil, delayed.Count > 0 ? delayed[0].Due : Nanos.Never);
 
-    /// <summary>It remembers nothing, so the session can do without it.</summary>
+    /// <summary>Nothing is pending or remembered, so the session can drop this notifier.</summary>
     public bool IsEmpty => announced.Count + delayed.Count == 0 && extended is null;
 
     public int? SuggestedPackets => extended?.SuggestedPackets;
 
     /// <summary>
-    /// Once for each FAR and QoS flow (clause 5.2.3.1), for as long as the FAR buffers and notifies. Extended buffering announces
-    /// nothing.
+    /// Schedules a Downlink Data Report once for each FAR and QoS flow (clause 5.2.3.1), for as long as the FAR buffers and
+    /// notifies. Extended buffering announces nothing.
     /// </summary>
     /// <param name="ruled">The QFI that the PDR's QERs give, if any.</param>
     public void Arrived(Pdr pdr, Far far, Bar? bar, byte? ruled, in UserPacket user, bool strict, long now)
@@ -34,7 +34,8 @@ internal sealed class DownlinkNotifier
             return;
         announced.Add(flow);
 
-        // OpenAirInterface cannot read this IE, and Open5GS refuses a DSCP in it. So it has only a QFI that no rule gives.
+        // OpenAirInterface cannot read the Service Information, and Open5GS refuses a DSCP in it. So unless strict, it is sent
+        // only for a QFI that no rule gives.
         ulong? dscp = strict ? (ulong)user.Ip.TrafficClass >> 2 : null;
         qfi = strict || ruled is null ? qfi : null;
         Ie service = dscp is null && qfi is null
@@ -53,7 +54,7 @@ internal sealed class DownlinkNotifier
         return report;
     }
 
-    /// <summary>A FAR no longer notifies. If it no longer buffers either, that also ends extended buffering.</summary>
+    /// <summary>Call when a FAR stops notifying. If it stops buffering too, extended buffering ends.</summary>
     public void Restart(uint farId, bool stillBuffers)
     {
         announced.RemoveAll(flow => flow.FarId == farId);
@@ -63,8 +64,8 @@ internal sealed class DownlinkNotifier
     }
 
     /// <summary>
-    /// All buffered packets have left. If a new quota or another FAR for their PDR let them, the FAR that held them is unchanged,
-    /// but its wait is over too.
+    /// Call when all buffered packets have left. Resets the FARs that no PDR uses: such a FAR is itself unchanged when a new
+    /// quota, or another FAR for the PDR, released its packets.
     /// </summary>
     public void RestartUnused(SessionState state)
     {
@@ -75,7 +76,7 @@ internal sealed class DownlinkNotifier
             && !Array.Exists(state.Pdrs, pdr => pdr.Far?.Id == farId);
     }
 
-    /// <summary>The buffer has been emptied, so the next packet is a first one again.</summary>
+    /// <summary>Call when the buffer has been emptied, so that the next packet is announced again.</summary>
     public void RestartAll()
     {
         announced.Clear();

@@ -7,7 +7,7 @@ using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Sessions;
 
-/// <summary>Joins a session's URRs to the hot records of marking, as meters join them to the counts.</summary>
+/// <summary>Links a session's URRs to its hot marking records, as <see cref="MeterLinks"/> links them to meters.</summary>
 internal sealed class MarkLinks(PdrSlot[] framings, PdrSlot[] overlaps)
 {
     private OverlapMeter[] taken = new OverlapMeter[overlaps.Length];
@@ -32,7 +32,7 @@ internal sealed class MarkLinks(PdrSlot[] framings, PdrSlot[] overlaps)
         }
     }
 
-    /// <summary>As <see cref="MeterLinks.Mirror"/>: usage that outlived a crash without its overlap is paid twice.</summary>
+    /// <summary>As <see cref="MeterLinks.Mirror"/>. Usage that survives a crash without its overlap is paid twice.</summary>
     public void Mirror(WorkerTables tables, uint block, ref OverlapCount count, uint key, int octets)
     {
         for (int i = 0; i < overlaps.Length; i++)

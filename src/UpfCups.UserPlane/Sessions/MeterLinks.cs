@@ -2,7 +2,6 @@ using System.Runtime.InteropServices;
 using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Memory;
 using UpfCups.UserPlane.Packing;
-using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.State;
 using UpfCups.UserPlane.Tables;
 using UpfCups.UserPlane.Usage;
@@ -32,7 +31,7 @@ internal sealed class MeterLinks(WorkerTables tables)
             Take(ref link, tables.Slab.At<Meter>(Block + link.Slot.Word));
     }
 
-    /// <summary>It changes with every packet that the URR counts.</summary>
+    /// <summary>A URR's packets on its meters. A trace compares this to see whether the URR has counted a packet.</summary>
     public uint PacketsOf(UrrState urr) => (uint)links.Where(link => link.Urr == urr)
         .Sum(link => (long)(tables.Slab.At<Meter>(Block + link.Slot.Word).Count >> 32));
 
@@ -45,7 +44,7 @@ internal sealed class MeterLinks(WorkerTables tables)
         }
     }
 
-    /// <summary>A packet that the slow path has counted goes on the meter too, which is what outlives a crash.</summary>
+    /// <summary>Adds a packet that the slow path has counted to the meter too, as only meters survive a crash.</summary>
     public void Mirror(UrrState urr, bool uplink, int octets, long now)
     {
         foreach (ref Link link in CollectionsMarshal.AsSpan(links))
@@ -54,7 +53,7 @@ internal sealed class MeterLinks(WorkerTables tables)
                 continue;
             ref Meter meter = ref tables.Slab.At<Meter>(Block + link.Slot.Word);
 
-            // To take a refund back would not be in the subscriber's favour.
+            // A refund gets no undo entry: undoing it after a crash would be against the subscriber.
             if (!urr.Rule.IsRefund)
                 tables.Undo?.Keep(Block + link.Slot.Word, meter.Count);
             (meter.Count, meter.LastPacket) = (meter.Count + Meter.OnePacket(octets), now);
@@ -62,7 +61,7 @@ internal sealed class MeterLinks(WorkerTables tables)
         }
     }
 
-    /// <summary>Moves on to the meters of a new block. All must be settled.</summary>
+    /// <summary>Links the URRs to the meters of a new block. The old meters must be settled.</summary>
     public void Bind(RuleSlot[] slots, uint block, SessionUsage usage)
     {
         uint oldBlock = Block;
@@ -75,11 +74,11 @@ internal sealed class MeterLinks(WorkerTables tables)
         }
 
         if (tables.Undo is { } undo && earlierLinks.Count > 0)
-            Succeed(CollectionsMarshal.AsSpan(earlierLinks), oldBlock, CollectionsMarshal.AsSpan(links), undo);
+            LinkSuccessors(CollectionsMarshal.AsSpan(earlierLinks), oldBlock, CollectionsMarshal.AsSpan(links), undo);
     }
 
     /// <summary>Takes in what an earlier run counted after it had last saved the session, and lets go of its meters.</summary>
-    /// <param name="lastPacket">Is raised to the time of the last of those packets.</param>
+    /// <param name="lastPacket">Is raised to the time of the last packet so recovered.</param>
     /// <returns>Whether the block still was the session's.</returns>
     public bool Recover(IRecords earlier, ref long lastPacket)
     {
@@ -99,7 +98,7 @@ internal sealed class MeterLinks(WorkerTables tables)
                 meter = next;
             }
 
-            // After a power loss the meter may be older than the record. One that no packets could have made is damaged.
+            // After a power loss the meter may be older than the record. Counts that no packets could give mean damage.
             ulong more = meter.Count - link.Taken;
             if ((long)more <= 0 || (uint)more < (more >> 32) * IpHeader.V4Size || (uint)more > (more >> 32) * LargestPacket)
                 continue;
@@ -152,13 +151,13 @@ internal sealed class MeterLinks(WorkerTables tables)
         ((uint)((seid + ((ulong)slot.Id << 33) + (slot.Uplink ? 1UL << 32 : 0)) * 0x9E3779B97F4A7C15 >> 32) | 2) & ~Meter.Moved;
 
     /// <summary>
-    /// Until the session is saved again, its record names the old meters, so each points to the one that counts on.
+    /// Points each old meter to its successor, as the stored session names the old ones until it is saved again.
     /// </summary>
-    private void Succeed(Span<Link> old, uint oldBlock, Span<Link> fresh, UndoLog undo)
+    private void LinkSuccessors(Span<Link> old, uint oldBlock, Span<Link> fresh, UndoLog undo)
     {
         for (int i = 0, j = 0; i < fresh.Length; i++)
         {
-            // They seldom change their order, so the search goes on where the last one ended.
+            // Meters seldom change their order, so the search goes on where the last one ended.
             for (int tried = 0; tried < old.Length; tried++, j = (j + 1) % old.Length)
             {
                 if (old[j].Urr != fresh[i].Urr || old[j].Slot.Uplink != fresh[i].Slot.Uplink)
@@ -166,7 +165,7 @@ internal sealed class MeterLinks(WorkerTables tables)
                 (uint from, uint to) = (oldBlock + old[j].Slot.Word, Block + fresh[i].Slot.Word);
                 fresh[i].Taken = (tables.Slab.At<Meter>(to) = tables.Slab.At<Meter>(from)).Count;
 
-                // One word, so that a crash finds both halves or neither.
+                // The successor and the Moved tag share one word, so that a crash leaves both or neither.
                 undo.Keep(from + 1, tables.Slab.At<ulong>(from + 1));
                 Volatile.Write(ref tables.Slab.At<ulong>(from + 1), to | ((ulong)(TagOf(fresh[i].Slot) | Meter.Moved) << 32));
                 break;
@@ -179,7 +178,7 @@ internal sealed class MeterLinks(WorkerTables tables)
         public UrrState Urr;
         public RuleSlot Slot;
 
-        /// <summary>The meter's count, as far as the URR has it.</summary>
+        /// <summary>The meter's count that the URR has taken in.</summary>
         public ulong Taken;
     }
 }

@@ -1,8 +1,6 @@
 using UpfCups.UserPlane.Applications;
 using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Detection;
-using UpfCups.UserPlane.Rules;
-using UpfCups.UserPlane.Tables;
 using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Sessions;
@@ -12,7 +10,7 @@ internal readonly struct PdrUsage(ActivePdr pdr, SessionUsage usage)
 {
     public ActivePdr Pdr => pdr;
 
-    /// <summary>A URR that charges would count its next packet.</summary>
+    /// <summary>Whether a charging URR would count the PDR's next packet.</summary>
     public bool IsCharging
     {
         get
@@ -45,11 +43,11 @@ internal readonly struct PdrUsage(ActivePdr pdr, SessionUsage usage)
 
     public UrrState[] ToArray() => [.. pdr.UrrIndexes.Select(usage.Urrs.ElementAt)];
 
-    /// <summary>The action with its mark only if the PDR's packets are charged right now.</summary>
+    /// <summary>The action, with its mark switched on only if the PDR's packets are charged right now.</summary>
     public FarAction Marking(in FarAction action) =>
         action.Framing.HasMark ? action with { Framing = action.Framing with { IsCharged = IsCharging } } : action;
 
-    /// <summary>The active URRs, less those that let this packet by uncounted now that their quota is spent.</summary>
+    /// <summary>The active URRs, except those whose spent quota lets this packet pass uncounted.</summary>
     public uint[] MeasuringUrrIds(in UserPacket packet, SignatureSets signatureSets)
     {
         foreach (UrrState urr in this)

@@ -7,9 +7,9 @@ using UpfCups.UserPlane.Rules;
 namespace UpfCups.UserPlane.Sessions;
 
 /// <summary>
-/// The packed rules of all sessions, and the templates that they share. A session's record has the number of its template and
-/// its parameters. If it shares none, the number is zero and the shape of its rules follows. The control thread adds and
-/// releases records, and any thread may read one.
+/// The packed rules of all sessions, and the templates that they share. A session's record holds its template's number and its
+/// parameters. Without a shared template, the number is zero and the shape of the rules follows. The control thread adds and
+/// releases records, and any thread may read them.
 /// </summary>
 internal sealed class RuleStore : IDisposable
 {
@@ -29,7 +29,7 @@ internal sealed class RuleStore : IDisposable
     private readonly byte[] scratch = new byte[HeaderSize + (Parameters.Capacity * (2 + Parameters.LongestValue))];
     private int unused;
 
-    /// <summary>A template has got its first user, or lost its last.</summary>
+    /// <summary>Called when a template gets its first user, or loses its last.</summary>
     public Action<RuleTemplate>? UseChanged { get; set; }
 
     /// <summary>Goes up when templates are dropped, whose numbers may then be given to others.</summary>
@@ -47,8 +47,8 @@ internal sealed class RuleStore : IDisposable
     public RuleTemplate? Find(ReadOnlySpan<byte> shape) =>
         byShape.TryGetValue(shape, out RuleTemplate? template) ? template : null;
 
-    /// <summary>Lets later sessions of its shape use a template, if there is room for one more.</summary>
-    /// <param name="number">The one that an earlier run gave it.</param>
+    /// <summary>Shares a template with later sessions of its shape, if there is room for one more.</summary>
+    /// <param name="number">The template's number in an earlier run, or zero.</param>
     public void Share(RuleTemplate template, int number = 0)
     {
         if (byShape.Dictionary.Count == MaxTemplates && unused >= MaxTemplates / 4)
@@ -69,8 +69,8 @@ internal sealed class RuleStore : IDisposable
         return slab.Add(scratch.AsSpan(0, HeaderSize + parameters.Octets.Length));
     }
 
-    /// <summary>No worker may read it any more.</summary>
-    /// <param name="record">Zero is none.</param>
+    /// <summary>Frees a record, which no worker may read any more.</summary>
+    /// <param name="record">Zero frees nothing.</param>
     public void Release(uint record)
     {
         if (TemplateOf(record) is { } template)
@@ -78,14 +78,14 @@ internal sealed class RuleStore : IDisposable
         slab.Free(record);
     }
 
-    /// <summary>Null if it shares none.</summary>
+    /// <summary>A record's shared template, or null.</summary>
     public RuleTemplate? TemplateOf(uint record) => record == 0 ? null : templates[NumberIn(slab.Read(record))];
 
     /// <summary>Reads a record's parameters, and gives the template that it shares, if any.</summary>
     public RuleTemplate? Load(uint record, Parameters parameters) =>
         Load(record == 0 ? [0, 0, 0, 0] : slab.Read(record), parameters);
 
-    /// <exception cref="InvalidDataException">It names a template that there is not.</exception>
+    /// <exception cref="InvalidDataException">The record names a template that does not exist.</exception>
     public RuleTemplate? Load(ReadOnlySpan<byte> packed, Parameters parameters)
     {
         parameters.Load(packed[HeaderSize..^ShapeIn(packed).Length]);
@@ -103,8 +103,6 @@ internal sealed class RuleStore : IDisposable
         coder.Reading(ShapeIn(Load(packed, parameters)?.Packed ?? packed)).Parameters = parameters;
         return coder.Code(RuleSet.Empty);
     }
-
-    public void Prefetch(uint record) => slab.Prefetch(record);
 
     public void Dispose() => slab.Dispose();
 

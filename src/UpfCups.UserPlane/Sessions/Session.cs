@@ -23,16 +23,16 @@ public sealed class Session
 
     public NodeId CpNode => Association.NodeId;
 
-    /// <summary>They are unpacked for each call, so a caller keeps what it got.</summary>
+    /// <summary>The rules are unpacked on each call, so callers should keep the result.</summary>
     public RuleSet Rules => store.Read(RulesRecord);
 
     /// <summary>Its rules in the <see cref="RuleStore"/>, as the latest request has left them.</summary>
     internal uint RulesRecord { get; set; }
 
-    /// <summary>The bulk job that has yet to reach it, or zero.</summary>
+    /// <summary>The bulk job that has yet to reach this session, or zero.</summary>
     internal int Job { get; set; }
 
-    /// <summary>The one to which its reports go.</summary>
+    /// <summary>The PFCP entity to which reports go.</summary>
     internal PfcpEntity Entity { get; set; }
 
     internal Association Association => Entity.Association;
@@ -41,29 +41,29 @@ public sealed class Session
 
     internal Binding Binding { get; set; } = Binding.None;
 
-    /// <summary>As the CP function last gave it.</summary>
+    /// <summary>The F-SEID that the CP function last gave.</summary>
     internal FSeid CpFSeid => new(CpSeid, Binding.CpAddress.IsEmpty ? DualAddress.Of(Entity.Address) : Binding.CpAddress);
 
     internal int UnansweredReports { get; set; }
 
     internal long NextErrorReport { get; set; }
 
-    /// <summary>Its place in the <see cref="SessionTable"/>.</summary>
+    /// <summary>The session's index in the <see cref="SessionTable"/>.</summary>
     internal int Index { get; set; }
 
-    /// <summary>The number of its worker. Only that touches what follows, or the control thread while it holds that.</summary>
+    /// <summary>Only this worker touches the members below, or the control thread while it holds the worker.</summary>
     internal byte Worker { get; }
 
     /// <summary>The rules in force for packets. They lag behind <see cref="RulesRecord"/> while a change is posted.</summary>
     internal uint InstalledRules { get; set; }
 
-    /// <summary>Zero while it is unpacked.</summary>
+    /// <summary>The record of the packed <see cref="SessionState"/>. Zero while the session is unpacked.</summary>
     internal uint StateRecord { get; set; }
 
     /// <summary>Where its hot records lie.</summary>
     internal (uint Start, int Size) Block { get; set; }
 
-    /// <summary>Null while it is packed.</summary>
+    /// <summary>Null while the session is packed.</summary>
     internal SessionState? State { get; set; }
 
     /// <summary>If another packet takes the slow path before this instant, the session stays unpacked for a while.</summary>
@@ -71,9 +71,9 @@ public sealed class Session
 
     internal long Deadline { get; set; } = Nanos.Never;
 
-    /// <summary>Null unless it has buffered downlink.</summary>
+    /// <summary>Null unless the session has buffered downlink.</summary>
     internal DownlinkNotifier? Notifier { get; set; }
 
-    /// <summary>Null unless it has detected an application for a UE that has no session.</summary>
+    /// <summary>Null unless a wildcard PDR has detected an application, for a UE that has no session.</summary>
     internal UnsolicitedReports? Unsolicited { get; set; }
 }

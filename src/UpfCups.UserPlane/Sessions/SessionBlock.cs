@@ -39,7 +39,7 @@ internal sealed class SessionBlock(WorkerTables tables)
             EntryAt(Start, slot).Deadline = deadline;
     }
 
-    /// <summary>Makes a new block from a template, and leads the session's keys there. The caller frees the old block.</summary>
+    /// <summary>Makes a new block from a template, and points the session's keys at it. The caller frees the old block.</summary>
     /// <returns>Whether it took a UE address from another session.</returns>
     public bool Replace(int session, RuleTemplate template, Parameters parameters, long now)
     {
@@ -67,14 +67,14 @@ internal sealed class SessionBlock(WorkerTables tables)
 
         policers.Clear();
         policers.AddRange(template.Policers.AsSpan());
-        return Redirect(old);
+        return MoveKeys(old);
     }
 
     public void Remove()
     {
         (entries, earlierEntries) = (earlierEntries, entries);
         entries.Clear();
-        Redirect(Start);
+        MoveKeys(Start);
         tables.Free(Start, Size);
     }
 
@@ -88,7 +88,7 @@ internal sealed class SessionBlock(WorkerTables tables)
     private ref Entry EntryAt(uint block, in EntrySlot slot) => ref tables.Slab.At<Entry>(block + slot.Word);
 
     /// <summary>Moves the keys that stay, adds the new ones, and removes the rest. True if one was another session's.</summary>
-    private bool Redirect(uint old)
+    private bool MoveKeys(uint old)
     {
         Span<EntrySlot> left = CollectionsMarshal.AsSpan(earlierEntries);
         foreach (EntrySlot slot in left)
@@ -99,7 +99,7 @@ internal sealed class SessionBlock(WorkerTables tables)
         {
             foreach ((SessionKey key, uint word) in entries)
             {
-                // Keys seldom change their order, so the one that is looked for is nearly always the first that is left.
+                // Keys seldom change their order, so the match is nearly always the first that is left.
                 int found = 0;
                 while (found < left.Length && left[found].Key != key)
                     found++;

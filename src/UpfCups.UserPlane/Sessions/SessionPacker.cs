@@ -8,7 +8,7 @@ namespace UpfCups.UserPlane.Sessions;
 /// Unpacks a worker's sessions on demand, and packs them when the batch or request is done. Objects are reused, so this allocates
 /// nothing for a session that shares a template. A session whose packets keep taking the slow path stays unpacked.
 /// </summary>
-/// <param name="saves">Where a session goes whenever it has changed, if the engine keeps a state.</param>
+/// <param name="saves">Receives each changed session for saving. Null if the engine keeps no state.</param>
 internal sealed class SessionPacker(Func<SessionState> newState, WorkerEvents? saves) : IDisposable
 {
     private const long BusyTime = 2 * Nanos.Second;
@@ -23,7 +23,7 @@ internal sealed class SessionPacker(Func<SessionState> newState, WorkerEvents? s
 
     public RecordSlab Records { get; } = new();
 
-    /// <param name="rules">The session's, if the caller has them at hand.</param>
+    /// <param name="rules">The session's rules, if the caller has them at hand.</param>
     public SessionState Open(Session session, RuleSet? rules = null)
     {
         if (session.State is not { } state)
@@ -57,8 +57,8 @@ internal sealed class SessionPacker(Func<SessionState> newState, WorkerEvents? s
         return state;
     }
 
-    /// <summary>Only between batches.</summary>
-    /// <param name="looks">At how many busy sessions at most.</param>
+    /// <summary>Packs the sessions that are not busy. Call it only between batches.</summary>
+    /// <param name="looks">The most busy sessions to check again.</param>
     public void PackIdle(long now, int looks = LooksPerTurn)
     {
         for (; looks > 0 && busy.TryPeek(out SessionState? state) && state.NextLook <= now; looks--)

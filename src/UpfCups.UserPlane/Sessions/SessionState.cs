@@ -28,7 +28,7 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
     /// <summary>The session's rules with its own values. Unpacking them allocates.</summary>
     public RuleSet Rules => rules ??= store.Read(Session.InstalledRules);
 
-    /// <summary>The same at no cost, but the TEIDs, addresses, limits and filters in them may be another session's.</summary>
+    /// <summary>The rules without unpacking. Their TEIDs, addresses, limits and filters may be another session's.</summary>
     public RuleSet SharedRules => shared?.Rules ?? Rules;
 
     /// <summary>The active PDRs of <see cref="Rules"/>.</summary>
@@ -48,21 +48,21 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
 
     public long LastPacket { get; set; }
 
-    /// <summary>When it last took a UE address from another session, or <see cref="Nanos.Never"/>.</summary>
+    /// <summary>When the session last took a UE address from another, or <see cref="Nanos.Never"/>.</summary>
     public long DisplacedAt { get; set; }
 
     public long InactivityDue => InactivityTimer == 0 ? Nanos.Never : LastPacket + (InactivityTimer * Nanos.Second);
 
-    /// <summary>For <see cref="SessionPacker"/>: it was used since the last batch ended.</summary>
+    /// <summary>For <see cref="SessionPacker"/>: the session was used since the last batch ended.</summary>
     public bool IsTouched { get; set; }
 
-    /// <summary>For <see cref="SessionPacker"/>: when it looks at this busy session again, or zero.</summary>
+    /// <summary>When <see cref="SessionPacker"/> checks this busy session again, or zero.</summary>
     public long NextLook { get; set; }
 
     /// <summary>More has changed than the meters show, so <see cref="SessionPacker"/> saves even a busy session.</summary>
     public bool MustSave { get; set; }
 
-    /// <summary>Makes it the blank state of a session.</summary>
+    /// <summary>Resets this object to the blank state of a session.</summary>
     /// <param name="known">The session's rules, if the caller has them at hand.</param>
     public SessionState Begin(Session session, RuleSet? known = null)
     {
@@ -139,7 +139,7 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
     public void MirrorOverlap(ref OverlapCount count, in UserPacket user) =>
         marks?.Mirror(tables, Block.Start, ref count, user.Mark, user.Ip.Length);
 
-    /// <summary>Counts a marked packet that was not forwarded. True if that has reached a threshold.</summary>
+    /// <summary>Refunds a marked packet that was not forwarded. True if a refund URR has reached its threshold.</summary>
     public bool Refund(in UserPacket user, long now)
     {
         bool isDue = false;
@@ -172,7 +172,7 @@ internal sealed class SessionState(WorkerTables tables, RuleStore store, Session
     private static IEnumerable<string?> ApplicationsOf(uint urrId, ActivePdr[] pdrs) =>
         pdrs.Where(pdr => pdr.UrrIds.Contains(urrId)).Select(pdr => pdr.ApplicationId);
 
-    /// <summary>A URR's time stands still while quotas shut all of its PDRs.</summary>
+    /// <summary>A URR's time stands still while spent quotas block all of its PDRs.</summary>
     private void FindHalted()
     {
         bool any = Usage.Urrs.Exists(static urr => urr.IsExhausted);

@@ -12,7 +12,7 @@ internal sealed class SessionTable : IReadOnlyCollection<Session>
 
     public int Count => bySeid.Count;
 
-    /// <summary>No session has this index, or a later one.</summary>
+    /// <summary>One past the highest index that a session has had.</summary>
     public int End { get; private set; }
 
     public Session this[int index] => byIndex[index]!;
@@ -26,10 +26,10 @@ internal sealed class SessionTable : IReadOnlyCollection<Session>
 
     public void Add(Session session) => Add(session, freeIndexes.TryPop(out int index) ? index : End);
 
-    /// <param name="index">A free one, or one from <see cref="End"/> on.</param>
+    /// <param name="index">A free index, or one from <see cref="End"/> on.</param>
     public void Add(Session session, int index)
     {
-        // A worker may be walking up to the end, so each page comes first.
+        // A worker may be iterating up to End, so the pages must exist before End moves.
         for (int next = End; next <= index; next++)
         {
             byIndex.Reach(next);

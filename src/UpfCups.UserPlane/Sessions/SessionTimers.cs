@@ -12,7 +12,7 @@ internal sealed class SessionTimers(SessionTable sessions)
 
     private readonly GrowingArray<Timer> heap = new();
 
-    /// <summary>By a session's index, one more than its place in the heap.</summary>
+    /// <summary>By session index: the position of its timer in the heap, plus one.</summary>
     private readonly GrowingArray<int> places = new();
     private int count;
 

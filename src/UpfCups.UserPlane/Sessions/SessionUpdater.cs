@@ -8,7 +8,7 @@ using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Sessions;
 
-/// <summary>Makes every change to one worker's sessions. Nothing here can fail: what could has been checked before.</summary>
+/// <summary>Makes every change to one worker's sessions. Nothing here can fail: requests were validated before.</summary>
 internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, WorkerTables tables, SessionPacker packer,
     SessionCompiler compiler, PacketBuffer buffer, WorkerEvents events)
 {
@@ -24,7 +24,7 @@ internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, Wor
     public SessionState OpenForPacket(Session session, long now) => packer.OpenForPacket(session, now);
 
     /// <summary>Brings the session's counts up to now. <see cref="Conclude"/> must follow before the next packet.</summary>
-    /// <param name="rules">Its own, if the caller has them at hand.</param>
+    /// <param name="rules">The session's rules, if the caller has them at hand.</param>
     public SessionState Settle(Session session, long now, RuleSet? rules = null)
     {
         SessionState state = packer.Open(session, rules);
@@ -58,14 +58,14 @@ internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, Wor
         Timers.Schedule(session, deadline);
     }
 
-    /// <summary>A marked packet was not forwarded. The session is concluded only if that calls for a report.</summary>
+    /// <summary>Refunds a marked packet that was not forwarded, and reports if that reaches a threshold.</summary>
     public void Refund(Session session, in UserPacket user, long now)
     {
         if (OpenForPacket(session, now).Refund(user, now))
             Conclude(Settle(session, now), now);
     }
 
-    /// <summary>True if rules or quotas have changed, so that buffered packets may be able to leave.</summary>
+    /// <summary>Runs a session's due timers. True if rules or quotas changed, so that buffered packets may leave.</summary>
     public bool RunTimers(Session session, long now)
     {
         SessionState state = Settle(session, now);
@@ -85,7 +85,7 @@ internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, Wor
         (state.Usage.Times, state.LastPacket) = (times, now);
     }
 
-    /// <summary>Gives a session that is caught up its new rules.</summary>
+    /// <summary>Gives a session its new rules. Its due timers must have run.</summary>
     /// <param name="record">The new rules in the store.</param>
     /// <returns>The reports for the response, if any.</returns>
     public List<UsageReport>? Change(Session session, ChangePlan plan, uint record, long now, uint? queryReference = null)
@@ -118,8 +118,8 @@ internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, Wor
     }
 
     /// <summary>
-    /// Gives a session that an earlier run has saved its records again, at the instant of its last packet. The timers that fell
-    /// due after that then run as usual.
+    /// Rebuilds a stored session's block, as at the instant of its last packet. The timers that fell due after that then run as
+    /// usual.
     /// </summary>
     public void Recover(SessionState state, RuleTemplate template, IRecords earlier, long now)
     {
@@ -180,8 +180,8 @@ internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, Wor
     }
 
     /// <summary>
-    /// Puts a template in force for a settled session, whose parameters are loaded. First come the reports under the old rules,
-    /// which it returns: those of URRs that were queried, that go, or that lose their last PDR.
+    /// Installs a template for a settled session whose parameters are loaded. Returns the reports due under the old rules: those
+    /// of URRs that were queried, are removed, or lose their last PDR.
     /// </summary>
     /// <param name="plan">Null if the rules stay, and only other PDRs are active.</param>
     private List<UsageReport>? Install(

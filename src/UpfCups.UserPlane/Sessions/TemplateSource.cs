@@ -8,7 +8,7 @@ namespace UpfCups.UserPlane.Sessions;
 /// <summary>Finds the shared template for a shape of rules, or compiles one. A shape that recurs becomes shared.</summary>
 internal sealed class TemplateSource(NodeContext node, RuleStore store)
 {
-    /// <summary>A request that finds no plan unpacks and packs all of a session's rules.</summary>
+    /// <summary>Bounds the packed rules, as a request without a cached plan unpacks and packs them all.</summary>
     private const int MaxSize = 4 << 20;
 
     /// <summary>This bounds the memory of all templates.</summary>

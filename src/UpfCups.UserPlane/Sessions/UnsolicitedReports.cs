@@ -97,7 +97,7 @@ internal sealed class UnsolicitedReports(EngineOptions options)
         });
     }
 
-    /// <param name="Ue">An IPv6 UE is its /64.</param>
+    /// <param name="Ue">For an IPv6 UE, its /64 prefix.</param>
     private readonly record struct Key(uint UrrId, string? Application, byte Network, NetAddress Ue);
 
     private record struct Traffic(Key Key, NetAddress Ue, string? NetworkInstance, uint Instance)

@@ -1,5 +1,4 @@
 using System.Collections.Concurrent;
-using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Sessions;
@@ -20,7 +19,7 @@ internal enum WorkerEventKind : byte
     ExtensionHeadersNotification,
     UnknownExtensionHeader,
 
-    /// <summary>No later event lies in this page of saved states.</summary>
+    /// <summary>No later event refers to this page of saved states, so it can be reused.</summary>
     PageUsed,
 }
 
@@ -60,7 +59,7 @@ internal sealed class WorkerEvents : Spaced
     public void Report(Session session, ReportType type, Ie report, long now) =>
         Post(new(WorkerEventKind.OtherReport, now, session, new OtherReport(type, report)));
 
-    /// <summary>The state is stored behind an octet for the worker whose counters it names.</summary>
+    /// <summary>Queues a packed state, prefixed with the number of the worker whose slab has its counters.</summary>
     public void Save(Session session, ReadOnlySpan<byte> state)
     {
         if (used + 1 + state.Length > page.Length)
@@ -80,7 +79,7 @@ internal sealed class WorkerEvents : Spaced
 
     public void Warn(string message) => Post(new(WorkerEventKind.Warning, 0, Content: message));
 
-    /// <summary>A GTP-U peer can send any number of these, so past a limit they are dropped.</summary>
+    /// <summary>Queues received GTP-U signalling. A peer can send any amount, so it is dropped past a rate limit.</summary>
     public void Heard(WorkerEventKind kind, in NetAddress peer, long now, uint teid = 0)
     {
         if (signallingLimit.Allows(now))
@@ -96,7 +95,7 @@ internal sealed class WorkerEvents : Spaced
         return true;
     }
 
-    /// <summary>For the control thread: all that is published now, and nothing that comes meanwhile.</summary>
+    /// <summary>On the control thread: delivers the events published so far, and none that come meanwhile.</summary>
     public void Deliver(Action<WorkerEvent> take)
     {
         for (long end = Volatile.Read(ref published); taken < end && queue.TryDequeue(out WorkerEvent next); taken++)

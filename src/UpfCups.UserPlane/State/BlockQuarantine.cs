@@ -3,22 +3,22 @@ using UpfCups.UserPlane.Memory;
 namespace UpfCups.UserPlane.State;
 
 /// <summary>
-/// Keeps a freed block from a new use until the disk has forgotten the old one. After a power loss any page may be as old as the
-/// last sync, and a record must then find its own counts or zeros.
+/// Delays the reuse of a freed block until its old counts are gone from the disk. After a power loss any page may be as old as
+/// the last sync, and a stored session must then find its own counts or zeros.
 /// </summary>
 internal sealed class BlockQuarantine(Slab slab, IStateStore store)
 {
-    /// <summary>By then the record that no longer names a block is on the disk.</summary>
+    /// <summary>After this many syncs, the record that no longer names the block is on the disk.</summary>
     private const int SyncsUntilWiped = 3;
 
-    /// <summary>The first may have begun before the block was wiped.</summary>
+    /// <summary>Two, as the first sync may have begun before the block was wiped.</summary>
     private const int SyncsUntilFree = 2;
 
     private const int BlocksPerTurn = 4;
 
     private readonly Queue<Waiting> named = [], wiped = [];
 
-    /// <param name="block">Zero only moves the others on.</param>
+    /// <param name="block">Zero adds nothing, and only advances the waiting blocks.</param>
     public void Add(uint block, int size)
     {
         long syncs = store.Syncs;

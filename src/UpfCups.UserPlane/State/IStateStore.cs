@@ -18,10 +18,10 @@ public enum StateKind
 /// </summary>
 public interface IStateStore
 {
-    /// <summary>How often all that was committed, and all counters, have reached the disk. Any thread may ask.</summary>
+    /// <summary>How many syncs have put all commits and counters on the disk. Any thread may ask.</summary>
     long Syncs { get; }
 
-    /// <summary>It is so short of room that it should get no new session.</summary>
+    /// <summary>The disk is so short of room that new sessions should be refused.</summary>
     bool IsFull { get; }
 
     void Put(StateKind kind, long key, ReadOnlySpan<byte> record);
@@ -34,7 +34,7 @@ public interface IStateStore
     /// <summary>Zeroed memory that outlives the process, or zero if there is no room. Workers ask for their own.</summary>
     nint MapCounters(int worker, int chunk, int size);
 
-    /// <summary>What the earlier run has left in such memory. Empty if it had none.</summary>
+    /// <summary>The counters that the earlier run left in mapped memory. Empty if it had none.</summary>
     ReadOnlySpan<byte> EarlierCounters(int worker, int chunk, int size);
 }
 

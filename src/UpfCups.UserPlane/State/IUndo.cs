@@ -2,7 +2,7 @@ using System.Runtime.CompilerServices;
 
 namespace UpfCups.UserPlane.State;
 
-/// <summary>As a type argument, it gives an engine with an undo log and one without each a counting loop of its own.</summary>
+/// <summary>A type argument by which the JIT compiles the counting loop twice: with an undo log, and without.</summary>
 internal interface IUndo
 {
     void Keep(uint index, ulong word);

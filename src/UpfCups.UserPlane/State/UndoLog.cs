@@ -27,7 +27,7 @@ internal sealed unsafe class UndoLog
         end = next + Capacity;
     }
 
-    /// <summary>The words of an earlier run's slab that must be read as they were, by their index.</summary>
+    /// <summary>The words that an earlier run's last batch changed: their old values, by slab index.</summary>
     public static Dictionary<uint, ulong> Read(IRecords earlier)
     {
         Dictionary<uint, ulong> words = [];
@@ -43,7 +43,7 @@ internal sealed unsafe class UndoLog
         return words;
     }
 
-    /// <summary>Before a word changes.</summary>
+    /// <summary>Logs a word's value. Call it before the word changes.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Keep(uint index, ulong word)
     {
@@ -56,7 +56,7 @@ internal sealed unsafe class UndoLog
         next = note + 1;
     }
 
-    /// <summary>The batch has left.</summary>
+    /// <summary>Empties the log. Call it once the batch has left.</summary>
     public void Clear()
     {
         // An idle worker must not make the page dirty.
@@ -69,7 +69,7 @@ internal sealed unsafe class UndoLog
         next = header + 1;
     }
 
-    /// <summary>The first is the header: it names the batch in flight, and its index says how many may follow.</summary>
+    /// <summary>A log entry. The first is the header: it names the batch in flight, and its Index is the capacity.</summary>
     private struct Note
     {
         public ulong Word;

@@ -25,14 +25,14 @@ internal sealed class StateWriter(IStateStore store, WorkerPool workers, NodeRec
         Encoding.UTF8.GetBytes(name)
             .Aggregate(unchecked((long)0xCBF29CE484222325), (hash, octet) => (hash ^ octet) * 0x100000001B3);
 
-    /// <summary>The node, with the sequence number of its latest request.</summary>
+    /// <summary>Saves the node's record, with the sequence number of its latest request.</summary>
     public void SaveNode(uint sequenceNumber)
     {
         (node = node with { SequenceNumber = sequenceNumber, Format = Coder.LatestFormat }).Code(coder.Writing());
         store.Put(StateKind.Node, 0, coder.Written);
     }
 
-    /// <summary>All but reports and responses, whether it has changed or not. The workers must be held.</summary>
+    /// <summary>Saves all but reports and responses, whether changed or not. The workers must be held.</summary>
     public void SaveAll(IReadOnlyCollection<Association> all)
     {
         SaveNode(node.SequenceNumber);
@@ -49,7 +49,7 @@ internal sealed class StateWriter(IStateStore store, WorkerPool workers, NodeRec
         }
     }
 
-    /// <summary>Those that have changed, begun or ended.</summary>
+    /// <summary>Saves the associations that are new or changed, and deletes those that have ended.</summary>
     public void Save(IReadOnlyCollection<Association> all)
     {
         foreach (Association ended in associations.Keys.Where(association => association.IsReleased))
@@ -68,7 +68,7 @@ internal sealed class StateWriter(IStateStore store, WorkerPool workers, NodeRec
         store.Put(StateKind.Application, KeyOf(name), coder.Written);
     }
 
-    /// <summary>What only requests change. The session may have taught its association an address, too.</summary>
+    /// <summary>Saves the part of a session that only requests change, and any address that its association has gained.</summary>
     public void SaveRules(Session session)
     {
         if (session.Association is { HasUnsavedEntities: true, IsReleased: false })
@@ -80,7 +80,7 @@ internal sealed class StateWriter(IStateStore store, WorkerPool workers, NodeRec
         store.Put(StateKind.Rules, session.Index, coder.Written);
     }
 
-    /// <summary>It is stored while sessions use it. Its key is negative, so that it is read before them.</summary>
+    /// <summary>A template is stored while sessions use it. Its key is negative, so that it is read before them.</summary>
     public void Save(RuleTemplate template)
     {
         if (template.Users > 0)
@@ -104,7 +104,7 @@ internal sealed class StateWriter(IStateStore store, WorkerPool workers, NodeRec
 
     public void DeleteJob(long key) => store.Delete(StateKind.Node, key);
 
-    /// <param name="state">Packed, behind an octet for the worker whose counters it names.</param>
+    /// <param name="state">The packed state, prefixed with the number of the worker that has its counters.</param>
     public void SaveUsage(Session session, ReadOnlySpan<byte> state)
     {
         if (workers.Sessions.Has(session))

@@ -4,16 +4,16 @@ using UpfCups.UserPlane.Memory;
 
 namespace UpfCups.UserPlane.Tables;
 
-// All that a packet touches. One session's records lie together in one slab block, and name each other by their distance
-// from the entry, in words.
-
-/// <summary>Where a lookup lands: one for each TEID and UE prefix of a session. Its <see cref="PdrRecord"/>s follow it.</summary>
+/// <summary>
+/// Where a lookup lands: one for each TEID and UE prefix of a session, followed by its <see cref="PdrRecord"/>s. All records of a
+/// session that packets touch lie in one slab block, and refer to each other by their distance from the entry, in words.
+/// </summary>
 [StructLayout(LayoutKind.Sequential, Size = Size)]
 internal struct Entry
 {
     public const int Size = 24;
 
-    /// <summary>The session's next timer. A packet that finds it past lets the session catch up first.</summary>
+    /// <summary>The session's next timer. If that is due when a packet comes, the session's timers run first.</summary>
     public long Deadline;
 
     public long LastPacket;

@@ -3,12 +3,12 @@ using UpfCups.UserPlane.Detection;
 
 namespace UpfCups.UserPlane.Tables;
 
-/// <summary>How a packet leaves. The odd values are those that <see cref="Forwarding.Rewrite"/> cannot do.</summary>
+/// <summary>How a packet leaves. <see cref="Forwarding.Rewrite"/> handles only the even-numbered values.</summary>
 internal enum Encapsulation : byte
 {
     None = 0,
 
-    /// <summary>Plain too, as a <see cref="Framing"/> record says.</summary>
+    /// <summary>Plain IP, with the tags or mark of a <see cref="Framing"/> record.</summary>
     Framed = 1,
     Tunnel = 2,
 
@@ -25,7 +25,7 @@ internal struct Forwarding
     public Verdict Verdict;
     public Encapsulation Encapsulation;
 
-    /// <summary>The DSCP in its place in the octet, with the lowest bit set if there is one to mark.</summary>
+    /// <summary>The DSCP in the top six bits. The lowest bit is set if there is a DSCP to mark.</summary>
     public byte Marking;
 
     /// <summary>The data network of a packet that leaves plain.</summary>
@@ -37,7 +37,7 @@ internal struct Forwarding
     public static byte Mark(TrafficClass? marking) =>
         (byte)(marking is { } given ? (given.Value & TrafficClass.DscpMask) | 1 : 0);
 
-    /// <summary>The packet's headers and those that it gets are the usual ones, which the methods here write.</summary>
+    /// <summary>Whether the received and the new headers are the usual ones, which <see cref="Rewrite"/> can handle.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public readonly bool IsUsualFor(in UserPacket user) => (((int)Encapsulation & 1) | (int)user.Extras) == 0;
 

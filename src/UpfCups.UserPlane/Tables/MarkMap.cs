@@ -8,7 +8,7 @@ internal sealed class MarkMap : IEquatable<MarkMap>
     private readonly ushort[] marks;
     private readonly uint[] keys;
 
-    /// <summary>By mark, counted from one.</summary>
+    /// <summary>By mark: its index in the arrays above plus one, or zero.</summary>
     private readonly ushort[] places;
 
     public MarkMap(IEnumerable<MarkMapping> mappings)
@@ -21,7 +21,7 @@ internal sealed class MarkMap : IEquatable<MarkMap>
         Dscps = marks.Where(mark => mark < 64).Aggregate(0UL, (set, mark) => set | (1UL << mark));
     }
 
-    /// <summary>A bit for each mark.</summary>
+    /// <summary>A bit for each mark that is a valid DSCP.</summary>
     public ulong Dscps { get; }
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

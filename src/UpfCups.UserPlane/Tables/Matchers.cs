@@ -6,7 +6,7 @@ namespace UpfCups.UserPlane.Tables;
 
 /// <summary>What decides the PDR of one entry's packets.</summary>
 /// <param name="Rows">In order of precedence.</param>
-/// <param name="Marks">Null unless its packets may come over the link.</param>
+/// <param name="Marks">Null unless the entry's packets may come from the other charging point.</param>
 /// <param name="Inspects">The session needs its flows' applications.</param>
 internal readonly record struct Matcher(MatchRow[] Rows, MarkMap? Marks, bool Inspects, bool IsUplink)
 {
@@ -14,13 +14,13 @@ internal readonly record struct Matcher(MatchRow[] Rows, MarkMap? Marks, bool In
 
     private readonly int hash = HashOf(Rows, Marks);
 
-    /// <summary>One for each row, once it is in use.</summary>
+    /// <summary>One test for each row. Empty until the matcher is in use.</summary>
     public RowTest[] Tests { get; private init; } = [];
 
     /// <summary>Null where the rows are so few that all are simply tested.</summary>
     public RowPrefilter? Prefilter { get; private init; }
 
-    /// <summary>Its rows are few, and none has addresses or ports of the session's own.</summary>
+    /// <summary>The rows are few, and none has session-specific addresses or ports.</summary>
     public bool IsSimple { get; private init; }
 
     public Matcher Prepared() => this with
@@ -52,7 +52,7 @@ internal sealed class Matchers
     private Matcher[] table = new Matcher[16];
     private int[] users = new int[16];
 
-    /// <summary>How many of them need the flow table.</summary>
+    /// <summary>How many matchers need the flow table.</summary>
     public int Inspecting { get; private set; }
 
     public ref readonly Matcher this[int id]

@@ -7,7 +7,7 @@ internal struct OverlapCount
 {
     public uint Key;
 
-    /// <summary>Twice the octets, and one more: only a free place is zero.</summary>
+    /// <summary>Twice the octets, plus one, so that only a free place is zero.</summary>
     public uint Doubled;
 
     public void Add(uint key, int octets)
@@ -27,7 +27,7 @@ internal struct OverlapMeter
 
     private OverlapCount element;
 
-    /// <summary>The place of a key, or -1 if other keys have all.</summary>
+    /// <summary>The place of a key, or -1 if other keys have taken all places.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static int PlaceOf(in OverlapMeter meter, uint key)
     {

@@ -13,15 +13,15 @@ internal struct PdrRecord
 
     public Forwarding Forwarding;
 
-    /// <summary>Its <see cref="Tunnel"/> or its <see cref="Framing"/>, as the encapsulation says.</summary>
+    /// <summary>The distance to its <see cref="Tunnel"/> or <see cref="Framing"/>, as the encapsulation says.</summary>
     public short Exit;
 
-    /// <summary>16-bit numbers: how many <see cref="Meter"/>s, how many <see cref="Policer"/>s, then where each lies.</summary>
+    /// <summary>The distance to 16-bit numbers: the counts of meters and of policers, then the distance to each.</summary>
     public short Links;
 
     /// <summary>
-    /// The <see cref="UePrefix"/>es, of which a tunnelled packet must have one. A twin is never matched, and has any
-    /// <see cref="OverlapMeter"/> here.
+    /// The distance to the <see cref="UePrefix"/>es, of which a tunnelled packet must match one. A twin for marked packets is
+    /// never matched itself, and keeps its <see cref="OverlapMeter"/> here instead.
     /// </summary>
     public short Addresses;
 
@@ -71,10 +71,10 @@ internal enum PdrTraits : byte
     /// <summary>A packet that is not forwarded still needs the slow path.</summary>
     WatchesDrops = 2,
 
-    /// <summary>The next record takes its marked packets.</summary>
+    /// <summary>The next record is this PDR's twin, which takes its marked packets.</summary>
     HasMarkedTwin = 4,
     CountsOverlap = 8,
 
-    /// <summary>Its <see cref="UePrefix"/>es are held against a packet's source, and not its destination.</summary>
+    /// <summary>The <see cref="UePrefix"/>es are matched against a packet's source, and not its destination.</summary>
     MatchesSource = 16,
 }

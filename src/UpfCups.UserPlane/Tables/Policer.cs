@@ -3,7 +3,7 @@ using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Tables;
 
-/// <summary>One direction of one QER's MBR: a leaky bucket. A packet passes while it is not full, so any size can pass.</summary>
+/// <summary>One direction of one QER's MBR: a leaky bucket. A packet of any size passes while the bucket is not full.</summary>
 internal struct Policer
 {
     private const uint DefaultWindowMilliseconds = 250;

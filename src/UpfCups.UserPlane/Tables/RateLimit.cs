@@ -1,6 +1,6 @@
 namespace UpfCups.UserPlane.Tables;
 
-/// <summary>Bounds the messages that packets can make the engine send: so many a second, and as many at once.</summary>
+/// <summary>Bounds the messages that packets can make the engine send: a rate per second, with a burst of one second.</summary>
 internal struct RateLimit(int perSecond)
 {
     private long paidUntil;

@@ -22,7 +22,7 @@ internal enum ReceivedContainer : byte
     /// <summary>A base station reads only the downlink form.</summary>
     RelayedAsDownlink,
 
-    /// <summary>It gets the QFI of the PDR's QER, and keeps the rest.</summary>
+    /// <summary>The container gets the QFI of the PDR's QER, and keeps its other fields.</summary>
     Relabelled,
 }
 
@@ -33,7 +33,7 @@ internal record struct TunnelOptions
 
     public ReceivedContainer Received;
 
-    /// <summary>The sequence number and the extension headers that a packet came with go on.</summary>
+    /// <summary>The received sequence number and extension headers are copied to the new header.</summary>
     public bool RelaysHeaders;
 
     /// <summary>The payload is the G-PDU as it came, with its IP and UDP headers (clause 5.3.4.2).</summary>
@@ -43,10 +43,10 @@ internal record struct TunnelOptions
     public byte? PagingPolicy;
     public ushort? ServiceClass;
 
-    /// <summary>They ask for no more than <see cref="Forwarding.Rewrite"/> does.</summary>
+    /// <summary>Whether <see cref="Forwarding.Rewrite"/> can write such a header.</summary>
     public readonly bool AreUsual => !WrapsGPdu && !CopiesDscp && PagingPolicy is null && ServiceClass is null;
 
-    /// <summary>If not, the extension headers that a packet came with end here, and must be understood here.</summary>
+    /// <summary>If false, a packet's received extension headers end here, and must be understood here.</summary>
     public readonly bool PassesHeadersOn => RelaysHeaders || WrapsGPdu;
 
     /// <summary>The container that a packet leaves with.</summary>

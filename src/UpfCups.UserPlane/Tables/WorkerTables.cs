@@ -20,7 +20,7 @@ internal sealed class WorkerTables : IDisposable
 
     public int Worker { get; }
 
-    /// <summary>Each session has one block of it.</summary>
+    /// <summary>The hot records: one block for each session.</summary>
     public Slab Slab { get; }
 
     /// <summary>Null unless the slab outlives the process.</summary>

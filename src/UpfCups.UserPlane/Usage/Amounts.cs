@@ -70,7 +70,7 @@ internal struct Amounts
         }
     }
 
-    /// <summary>Only those that differ from the usual value are written.</summary>
+    /// <summary>Only the amounts that differ from the usual value are written.</summary>
     public void Code(Coder c, long usual)
     {
         int unusual = 0;

@@ -11,17 +11,17 @@ internal sealed class ApplicationWatch(long defaultStopTime)
 {
     private Traffic[] watched = [];
 
-    /// <summary>Null if there are several. A meter cannot say whose packets it counted, so all then take the slow path.</summary>
+    /// <summary>The URR's only traffic, or null. A meter cannot tell applications apart, so several need the slow path.</summary>
     private Traffic? only;
     private uint instances;
 
-    /// <summary>Null for traffic of no application. With RADI, or with no start to refer to, it has only the ID.</summary>
+    /// <summary>The Application Detection Information, if any. With RADI, or without START, it has only the ID.</summary>
     public static ApplicationDetection? DetectionOf(Urr rule, string? application, uint instance, string? flow) =>
         application is null ? null
         : rule.Information.HasFlag(MeasurementInformation.Radi) || !rule.Arms(ReportingTriggers.Start) ? new(application)
         : new(application, instance.ToString(CultureInfo.InvariantCulture), flow);
 
-    /// <summary>One that has lost its PDRs stays until it has stopped.</summary>
+    /// <summary>Sets the applications to watch. An application that has lost its PDRs stays until it has stopped.</summary>
     public void Follow(IEnumerable<string?> applications)
     {
         Traffic[] current = [.. applications.Distinct().Select(application => Find(application) ?? new Traffic(application))];
@@ -63,10 +63,10 @@ internal sealed class ApplicationWatch(long defaultStopTime)
         return deadline;
     }
 
-    /// <summary>The next packet is a start again.</summary>
+    /// <summary>Makes the next packet count as a start again.</summary>
     public void Rearm() => Array.ForEach(watched, static traffic => traffic.IsFlowing = false);
 
-    /// <summary>What the URR may not report now is never reported.</summary>
+    /// <summary>Forgets the starts and stops that the URR may not report now.</summary>
     public void KeepOwed(UsageReportTrigger due)
     {
         foreach (Traffic traffic in watched)
@@ -74,8 +74,8 @@ internal sealed class ApplicationWatch(long defaultStopTime)
     }
 
     /// <summary>
-    /// Gives the report its application: a start names the flow, and the stop repeats its instance. A report has room for one, so
-    /// any others go ahead in reports of their own.
+    /// Adds the application to a report: a start names the flow, and the stop repeats its instance. A report has room for one
+    /// application, so any others go ahead in reports of their own.
     /// </summary>
     public UsageReport Describe(UsageReport report, Urr rule, ref uint seqn, List<UsageReport> reports)
     {

@@ -1,6 +1,5 @@
 using System.Runtime.CompilerServices;
 using UpfCups.UserPlane.Packing;
-using UpfCups.UserPlane.Rules;
 
 namespace UpfCups.UserPlane.Usage;
 

@@ -14,7 +14,7 @@ internal struct Envelope
 
     public readonly long Opened => opened;
 
-    /// <summary>When it closes unless more traffic comes.</summary>
+    /// <summary>When the envelope closes unless more traffic comes.</summary>
     public readonly long End => IsOpen ? end : Nanos.Never;
 
     public void Traffic(Urr rule, long at)
@@ -29,7 +29,7 @@ internal struct Envelope
     {
         if (rule.TimeQuotaMechanism is { } mechanism)
         {
-            // Intervals are laid out from the opening packet. CTP also charges the empty one after the last with traffic.
+            // Intervals begin at the opening packet. CTP also charges the empty interval after the last one with traffic.
             long interval = mechanism.BaseTimeInterval * Nanos.Second;
             end = Nanos.After(lastTraffic - ((lastTraffic - opened) % interval), mechanism.Discrete ? interval : 2 * interval);
         }

@@ -8,7 +8,7 @@ internal sealed class KnownFlows
 {
     public const int Capacity = 4096;
 
-    /// <summary>As long as RFC 4787 asks a NAT to remember one.</summary>
+    /// <summary>As long as RFC 4787 asks a NAT to remember a flow.</summary>
     public const long IdleTimeout = 300 * Nanos.Second;
 
     private readonly Dictionary<Flow, long> lastSeen = [];

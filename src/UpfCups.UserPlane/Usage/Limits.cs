@@ -40,7 +40,7 @@ internal struct Limits
 
     public void Split(in Amounts before) => split.Add(before, Amounts.AllKinds);
 
-    /// <summary>Unlike other grants, these are measured from their instant.</summary>
+    /// <summary>Unlike other grants, Subsequent thresholds and quotas are measured from their Monitoring Time.</summary>
     public void GrantSubsequent(TariffChange change)
     {
         GrantThreshold(Amounts.Of(change.Threshold), change.Threshold.Kinds);
@@ -58,7 +58,7 @@ internal struct Limits
         Triggers(threshold.ReachedBy(Unreported(used)) & ArmedThresholds(rule),
             UsageReportTrigger.Volth, UsageReportTrigger.Timth, UsageReportTrigger.Eveth);
 
-    /// <summary>An inactive URR heeds only a zero quota. Any other that it has reached is spent when it resumes.</summary>
+    /// <summary>The quotas newly reached. An inactive URR heeds only a zero quota; others are spent when it resumes.</summary>
     public readonly MeasurementMethod ReachedQuotas(in Amounts used, Urr rule, bool active) =>
         (active ? quota.ReachedBy(Unreported(used)) : provisionedQuota.ReachedBy(default)) & rule.Method & ~Spent;
 
@@ -73,7 +73,7 @@ internal struct Limits
         return Triggers(kinds & reported, UsageReportTrigger.Volqu, UsageReportTrigger.Timqu, UsageReportTrigger.Evequ);
     }
 
-    /// <summary>A threshold that is not armed is left whole, so that arming it later does not fire it on old usage.</summary>
+    /// <summary>Deducts reported usage. An unarmed threshold is left whole, so that arming it later ignores old usage.</summary>
     public void Reported(in Amounts used, UsageReportTrigger trigger, Urr rule)
     {
         Amounts reported = Unreported(used);

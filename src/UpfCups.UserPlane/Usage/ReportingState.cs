@@ -7,7 +7,7 @@ namespace UpfCups.UserPlane.Usage;
 /// <summary>Whether a URR is active, which reports it may therefore send, and which one it owes.</summary>
 internal struct ReportingState
 {
-    /// <summary>What no Reporting Trigger arms, and so no Number of Reports limits.</summary>
+    /// <summary>The triggers that need no Reporting Trigger bit, and that Number of Reports does not limit.</summary>
     private const UsageReportTrigger Unconditional = Immer | Termr | Tebur | Monit;
 
     /// <summary>What a paused URR still sends (clause 5.2.2.3.1).</summary>
@@ -18,7 +18,7 @@ internal struct ReportingState
     private int reportsLeft;
     private bool paused;
 
-    /// <summary>The triggers of the report that the current round owes.</summary>
+    /// <summary>The triggers of the report that is due now.</summary>
     public UsageReportTrigger Due { get; private set; }
 
     public readonly bool IsActive => !paused && reportsLeft > 0;
@@ -50,7 +50,7 @@ internal struct ReportingState
     public void Code(Coder c) => (NextSeqn, reportsLeft, paused, Due) =
         (c.Number(NextSeqn), c.Number(reportsLeft), c.Flag(paused), (UsageReportTrigger)c.Number((long)Due));
 
-    /// <summary>Of the triggers that can fire without their bit, those that lack it.</summary>
+    /// <summary>The triggers that can fire without their Reporting Trigger bit, and whose bit is clear.</summary>
     private static UsageReportTrigger Unarmed(Urr rule) =>
         (rule.Arms(ReportingTriggers.Volqu) ? 0 : Volqu) | (rule.Arms(ReportingTriggers.Timqu) ? 0 : Timqu)
         | (rule.Arms(ReportingTriggers.Evequ) ? 0 : Evequ) | (rule.Arms(ReportingTriggers.Eveth) ? 0 : Eveth)

@@ -5,7 +5,7 @@ namespace UpfCups.UserPlane.Usage;
 
 /// <summary>What all URRs of a session have in common.</summary>
 /// <param name="StopTime">The stop timer of a URR that has no Inactivity Detection Time.</param>
-/// <param name="TariffReportDelay">How long a split at a Monitoring Time waits for another report.</param>
+/// <param name="TariffReportDelay">How long the usage before a Monitoring Time waits for another report.</param>
 internal readonly record struct UsageTimes(long StopTime, long TariffReportDelay);
 
 /// <summary>
@@ -58,7 +58,7 @@ internal sealed class SessionUsage
         return null;
     }
 
-    /// <summary>Lets time pass. No deadline may lie on the way.</summary>
+    /// <summary>Lets time pass. No deadline may lie before the new time.</summary>
     public void Elapse(long now)
     {
         foreach (UrrState urr in Urrs)
@@ -66,7 +66,7 @@ internal sealed class SessionUsage
         Settled = now;
     }
 
-    /// <summary>One report for each URR that has a trigger, or is linked to one that has. Null if there is none.</summary>
+    /// <summary>A report for each URR that has a trigger due, or is linked to such a URR. Null if there is none.</summary>
     public List<UsageReport>? TakeDueReports(long now, uint? queryReference = null)
     {
         (bool isAnyDue, bool hasLinks) = (false, false);
@@ -111,8 +111,8 @@ internal sealed class SessionUsage
         return deadline;
     }
 
-    /// <summary>Brings the URRs in line with new rules. Those that went have given their last report.</summary>
-    /// <param name="grants">For each rule, what the request carried of it. Null if the request created it.</param>
+    /// <summary>Brings the URRs in line with new rules. Removed URRs must have given their last report.</summary>
+    /// <param name="grants">For each URR, which of its parts the request carried. Null if the request created it.</param>
     public void Update(Urr[] rules, UrrGrant?[] grants, Parameters parameters, long now)
     {
         List<UrrState> urrs = earlier;
@@ -139,7 +139,7 @@ internal sealed class SessionUsage
         }
     }
 
-    /// <summary>It must be clear before it is read.</summary>
+    /// <summary>Call <see cref="Clear"/> before reading.</summary>
     public void Code(Coder c, Urr[] rules)
     {
         c.Epoch = Settled = c.Number(Settled);
@@ -174,7 +174,7 @@ internal sealed class SessionUsage
         }
     }
 
-    /// <summary>Those that a query named, and those that report because they are linked to one of them.</summary>
+    /// <summary>The URRs that a query named, and those that report because they are linked to them.</summary>
     private HashSet<UrrState> Queried()
     {
         HashSet<UrrState> queried = [.. Urrs.Where(urr => urr.Due.HasFlag(UsageReportTrigger.Immer))];
@@ -183,8 +183,8 @@ internal sealed class SessionUsage
     }
 
     /// <summary>
-    /// Visits each URR that is linked to a leading one. If the visit makes it lead too, the URRs linked to it are visited in turn
-    /// (clause 5.2.2.4).
+    /// Calls <paramref name="visit"/> for each URR that is linked to a leading URR. If that makes the URR lead too, the URRs
+    /// linked to it follow in turn (clause 5.2.2.4).
     /// </summary>
     private void FollowLinks(Func<UrrState, bool> leads, Action<UrrState> visit)
     {

@@ -10,7 +10,7 @@ internal sealed class Tariffs
 
     public List<(UsageCounts UsageCounts, long End)> Before { get; private set; } = [];
 
-    /// <summary>When the split is reported if nothing else reports it first.</summary>
+    /// <summary>When the usage before a Monitoring Time is reported, if no other report comes first.</summary>
     public long ReportDue { get; private set; } = Nanos.Never;
 
     public long NextChange => upcoming.Length > 0 ? upcoming[0].At : Nanos.Never;
@@ -45,7 +45,7 @@ internal sealed class Tariffs
         })];
     }
 
-    /// <summary>Adds the BEF reports, if there are any, and gives the start of the report that follows them.</summary>
+    /// <summary>Adds the BEF reports, if there are any, and returns the common fields of the report after them.</summary>
     public UsageReport EmitBefore(UsageReport common, Urr rule, ref uint seqn, List<UsageReport> reports)
     {
         if (Before.Count == 0)

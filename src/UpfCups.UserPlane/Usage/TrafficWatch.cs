@@ -21,7 +21,7 @@ internal sealed class TrafficWatch(long defaultStopTime, long now)
 
     public long Deadline(Urr rule) => Math.Min(Applications.Deadline(rule), InactivityDue(rule));
 
-    /// <summary>A trigger that is armed anew starts afresh, whichever of the others kept this watch alive meanwhile.</summary>
+    /// <summary>A newly armed trigger starts afresh, even if other triggers have kept this object alive.</summary>
     public void Update(Urr before, Urr rule, UrrGrant grant, long now)
     {
         if (grant.InactivityTimer || !before.Arms(ReportingTriggers.Upint))

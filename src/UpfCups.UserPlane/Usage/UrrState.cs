@@ -9,10 +9,10 @@ namespace UpfCups.UserPlane.Usage;
 /// </summary>
 internal sealed class UrrState
 {
-    /// <summary>More would not fit a message, so this many force a report.</summary>
+    /// <summary>More events would not fit a message, so this many force a report.</summary>
     private const int MaxUnreportedEvents = 900;
 
-    /// <summary>Likewise for the keys of overlaps.</summary>
+    /// <summary>This many charging keys with overlaps force a report, for the same reason.</summary>
     private const int MaxUnreportedOverlaps = 900;
 
     private const UsageReportTrigger WithoutUsage = UsageReportTrigger.Start | UsageReportTrigger.Droth;
@@ -31,7 +31,7 @@ internal sealed class UrrState
     private bool detached;
     private bool overdrawn;
 
-    /// <summary>Sessions may share it, so the values of its threshold and quota are not read from here.</summary>
+    /// <summary>Sessions may share the rule, so its threshold and quota values must not be read from here.</summary>
     public Urr Rule { get; private set; } = null!;
 
     /// <summary>Set if this URR is a credit pool.</summary>
@@ -42,7 +42,7 @@ internal sealed class UrrState
 
     public UsageReportTrigger Due => reporting.Due;
 
-    /// <summary>Some URR's quota shuts every PDR of this one, so its time stands still (clause 5.2.2.2.1, note 11).</summary>
+    /// <summary>Spent quotas block every PDR of this URR, so its time stands still (clause 5.2.2.2.1, note 11).</summary>
     public bool Halted { get; set; }
 
     public bool HasPdr { get; private set; }
@@ -65,14 +65,14 @@ internal sealed class UrrState
 
     public long NextTariffChange => tariffs?.NextChange ?? Nanos.Never;
 
-    /// <summary>Since its last report, with what a tariff change has split off.</summary>
+    /// <summary>The usage since the last report, including any before a Monitoring Time.</summary>
     public Amounts Unreported => limits.Unreported(counts.Used);
 
     public uint NextSeqn => reporting.NextSeqn;
 
     public bool IsCounting => IsActive && !IsBlocked;
 
-    /// <summary>A report would hold something, if only before enforcement.</summary>
+    /// <summary>A report would hold some usage, if only that measured before QoS enforcement.</summary>
     public bool HasUsage => counts.HasUsage || (tariffs?.Before.Exists(part => part.UsageCounts.HasUsage) ?? false);
 
     public bool TimeIsRunning => envelope.IsOpen && IsCounting && !Halted && Rule.Measures(MeasurementMethod.Durat);
@@ -83,7 +83,7 @@ internal sealed class UrrState
         || (watch?.AwaitsPacket(Rule, IsActive) ?? false)
         || (IsActive && (!counts.HasPackets || Rule.Measures(MeasurementMethod.Event) || (UsesEnvelope && !envelope.IsOpen)));
 
-    /// <summary>The same for a pool, which only its inactivity timer makes wait.</summary>
+    /// <summary>For a pool: its inactivity timer must see a member's next packet on the slow path.</summary>
     public bool AwaitsMemberPacket => watch?.AwaitsPacket(Rule, measuring: false) ?? false;
 
     private bool HasCounted => counts.HasCounted || (tariffs?.Before.Exists(part => part.UsageCounts.HasCounted) ?? false);
@@ -145,7 +145,7 @@ internal sealed class UrrState
 
     public void SetPaused(bool pause) => reporting.SetPaused(pause, Rule);
 
-    /// <summary>Its last PDR is gone: it waits as it was provisioned (clause 5.2.2.3.1, note 5).</summary>
+    /// <summary>The URR has lost its last PDR, and returns to its provisioned state (clause 5.2.2.3.1, note 5).</summary>
     public void Detach(long now)
     {
         (counts, envelope, quotaTimers, flows) = (new UsageCounts(now), default, new QuotaTimers(), null);
@@ -155,7 +155,7 @@ internal sealed class UrrState
         (HasPdr, detached) = (false, true);
     }
 
-    /// <summary>A PDR names it. If it had lost its last one, its timers start anew.</summary>
+    /// <summary>A PDR names the URR. If the URR had lost its last PDR, its timers start anew.</summary>
     public void Attach(long now)
     {
         HasPdr = true;
@@ -184,7 +184,7 @@ internal sealed class UrrState
             share.Pool.Observe(uplink, 0, 0, at);
     }
 
-    /// <summary>Tells it the applications of its PDRs, each of which starts and stops by itself.</summary>
+    /// <summary>Sets the applications of the URR's PDRs, each of which starts and stops by itself.</summary>
     public void Watch(IEnumerable<string?> applications) => watch?.Applications.Follow(applications);
 
     public void DetectStart(string? applicationId, in Flow flow, long now) =>
@@ -243,7 +243,7 @@ internal sealed class UrrState
         }
     }
 
-    /// <summary>Some of what it has counted was marked.</summary>
+    /// <summary>Notes that some counted octets were marked by the other charging point.</summary>
     public void CountOverlap(uint key, bool uplink, long octets)
     {
         if (!IsActive || Rule.Marked is not { Packets: MarkedPackets.Charge } || !Rule.Measures(MeasurementMethod.Volum))
@@ -325,7 +325,7 @@ internal sealed class UrrState
     public long QuotaLeft(int dimension) =>
         Rule.Measures(Amounts.KindOf(dimension)) ? limits.QuotaLeft(dimension, counts.Used) : Amounts.Unlimited;
 
-    /// <summary>When it next needs <see cref="Evaluate"/>, if no packet comes.</summary>
+    /// <summary>When the URR next needs <see cref="Evaluate"/>, if no packet comes.</summary>
     public long Deadline(long now)
     {
         long untilTimeLimit = TimeIsRunning ? Room(Amounts.Time)
@@ -336,7 +336,7 @@ internal sealed class UrrState
             Math.Min(watch?.Deadline(Rule) ?? Nanos.Never, tariffs?.Deadline ?? Nanos.Never));
     }
 
-    /// <summary>All that its rule and its session's PDRs do not say.</summary>
+    /// <summary>Codes the state that does not follow from the rule or the session's PDRs.</summary>
     public void Code(Coder c, UsageTimes times)
     {
         counts.Code(c);

@@ -12,13 +12,13 @@ internal struct UsageCounts(long start)
     public Amounts Used;
     public TwoWay Packets;
 
-    /// <summary>Before enforcement, for MBQE.</summary>
+    /// <summary>Measured before QoS enforcement, for MBQE.</summary>
     public TwoWay OfferedOctets;
     public TwoWay OfferedPackets;
 
     public List<long>? EventTimes;
 
-    /// <summary>By the other charging point's key.</summary>
+    /// <summary>The marked octets, by the other charging point's key.</summary>
     public SortedList<uint, TwoWay>? Overlaps;
 
     public readonly bool HasPackets => FirstPacket != Nanos.Never;
@@ -27,7 +27,7 @@ internal struct UsageCounts(long start)
 
     public readonly bool HasUsage => HasCounted || HasOffered;
 
-    /// <summary>A pool rounds each of the three by itself, so its total can be zero while a direction is not.</summary>
+    /// <summary>A pool rounds total, uplink and downlink separately, so the total can be zero while a direction is not.</summary>
     private readonly bool HasVolume => Used[Amounts.Total] > 0 || Used[Amounts.Uplink] > 0 || Used[Amounts.Downlink] > 0;
 
     private readonly bool HasOffered => OfferedOctets.Uplink > 0 || OfferedOctets.Downlink > 0;
