@@ -11,14 +11,14 @@ using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane;
 
-/// <summary>Wires up the parts that run on the control thread, and has them take up a stored state.</summary>
+/// <summary>Wires up the parts that run on the control thread, and restores a stored state.</summary>
 internal sealed class ControlPlane
 {
     /// <exception cref="StateException">The state in the options cannot be taken up.</exception>
     public ControlPlane(NodeContext node, WorkerPool workers, IEngineOutput output, long now)
     {
-        // A CP function that still holds its answers to an earlier run would repeat them, and so acknowledge reports that it
-        // has not read. So the sequence numbers start at random, within the 23 bits that Open5GS keeps its own to.
+        // A CP function may still hold its responses to an earlier run, and would repeat them for new reports with the same
+        // sequence numbers. So the numbers start at random, within the 23 bits that Open5GS uses for its own.
         (EngineOptions options, SessionTable sessions) = (node.Options, workers.Sessions);
         NodeRecord self = (options.State is null ? null : Recovery.ReadNode(options.State, options.NodeId))
             ?? new NodeRecord(options.NodeId, now, (uint)(options.Identifiers?.Invoke() ?? 0) & 0x7FFFFF);

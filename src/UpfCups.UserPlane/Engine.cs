@@ -49,7 +49,7 @@ public sealed class Engine : IDisposable
     public IReadOnlyList<Worker> Workers => workers.All;
     public Inspector Inspector { get; }
 
-    /// <summary>Of all workers together.</summary>
+    /// <summary>The sum over all workers.</summary>
     public PacketCounters Counters { get; }
 
     public IReadOnlyCollection<Session> Sessions => workers.Sessions;
@@ -76,14 +76,14 @@ public sealed class Engine : IDisposable
 
     public Session? FindSession(ulong seid) => workers.Sessions.Find(seid);
 
-    /// <summary>The first, if sessions have the TEID at several of the engine's addresses.</summary>
+    /// <summary>The session with a TEID. If several have it, at different addresses of the engine, the first.</summary>
     public Session? FindSessionByTeid(uint teid) => workers.SessionsOf(teid).FirstOrDefault();
 
     public Session? FindSessionByTunnel(in NetAddress address, uint teid) =>
         node.Local.NumberOf(address) is >= 0 and int number ? workers.SessionOf(SessionKey.Tunnel(teid, number)) : null;
 
-    /// <summary>A session's wildcard PDR takes the plain packets of this side that no other session takes.</summary>
-    /// <returns>Its data network, or null.</returns>
+    /// <summary>Looks for a wildcard PDR, which takes the plain packets of a side that no other session takes.</summary>
+    /// <returns>The PDR's data network, or null.</returns>
     public byte? FindWildcard(bool fromAccess)
     {
         for (int network = 0; network < (fromAccess ? 1 : node.Networks.Count); network++)
@@ -110,15 +110,15 @@ public sealed class Engine : IDisposable
         return null;
     }
 
-    /// <summary>A session takes plain downlink to an address in this data network. Any thread may ask.</summary>
+    /// <summary>Whether a session takes plain downlink to an address in this data network. Any thread may ask.</summary>
     public bool HasUe(byte network, in NetAddress address) =>
         SessionKey.Prefix(address, 64, network) is var key && workers.Lookup.Has(key.Space, key.Bits);
 
-    /// <summary>A session takes plain uplink from this address.</summary>
+    /// <summary>Whether a session takes plain uplink from this address.</summary>
     public bool TakesPlainUplink(in NetAddress address) =>
         SessionKey.Prefix(address, 64, KeySpace.Access) is var key && workers.Lookup.Has(key.Space, key.Bits);
 
-    /// <summary>Different sessions have an address, each in a data network of its own.</summary>
+    /// <summary>Whether different sessions have this address, each in its own data network.</summary>
     public bool IsInSeveralNetworks(in NetAddress address)
     {
         Session? holder = null;
@@ -159,7 +159,7 @@ public sealed class Engine : IDisposable
     /// <summary>Gives each packet its verdict, and rewrites those to be forwarded.</summary>
     public void Process(PacketBatch batch, long now)
     {
-        // What must follow a batch waits for the next call, as the caller has yet to send this one.
+        // End Markers that must follow a batch wait for the next call, as the caller has yet to send the batch.
         Driven.Gtpu.Flush(now);
         Driven.Process(batch, now);
         Driven.Commit();
@@ -171,9 +171,9 @@ public sealed class Engine : IDisposable
         Driven.DryRun.Run(memory, packet, Driven.Tick(now));
 
     /// <summary>
-    /// Sends queued reports, and runs due timers in order, each at its own instant. With a <paramref name="limit"/> the rest wait
-    /// for the next call, which costs no exactness: a session catches up before its next packet or request. So does all but one
-    /// slice of a procedure that reaches many sessions.
+    /// Sends queued reports, and runs due timers in order, each at its own instant. With a <paramref name="limit"/>, further
+    /// timers and all but one slice of a bulk job wait for the next call. That costs no exactness: a session catches up before
+    /// its next packet or request.
     /// </summary>
     public void Advance(long now, int limit = int.MaxValue)
     {
@@ -196,11 +196,11 @@ public sealed class Engine : IDisposable
         }
     }
 
-    /// <summary>An association has this address, and its heartbeats there are answered.</summary>
+    /// <summary>Whether an association has this address, and answers heartbeats there.</summary>
     public bool IsAssociatedWith(IPAddress cp) =>
         control.Associations.All.Any(each => !each.IsLost && each.Find(cp) is { MissedHeartbeat: false });
 
-    /// <summary>Where the CP functions are now that are configured by name. They come on top of those in the options.</summary>
+    /// <summary>Sets the current addresses of the CP functions configured by name. They add to those in the options.</summary>
     /// <param name="invited">The engine starts the association with these.</param>
     public void SetNamedCpFunctions(IReadOnlyList<PfcpPath> invited, IReadOnlySet<IPAddress> allowed, long now)
     {
@@ -208,7 +208,7 @@ public sealed class Engine : IDisposable
         control.Peers.SetNamed(invited, now);
     }
 
-    /// <summary>Writes all to a store that has lost its records. Only the stored answers are left out.</summary>
+    /// <summary>Writes the whole state, except stored responses, to a store that has lost its records.</summary>
     /// <param name="whileHeld">Runs while no worker touches a counter.</param>
     public void SaveAll(long now, Action whileHeld)
     {
@@ -221,7 +221,7 @@ public sealed class Engine : IDisposable
             control.StateWriter?.SaveAll(control.Associations.All);
         });
 
-        // The saved counts leave out what is queued to be reported, so that must be saved with them.
+        // The saved counts leave out usage in queued reports, so those reports must be saved with them.
         control.Requests.Flush(now);
         control.Requests.SaveAll();
     }
@@ -264,8 +264,8 @@ public sealed class Engine : IDisposable
     }
 
     /// <summary>
-    /// Before a stop that keeps the sessions: drops their buffers, which refunds the marked packets, and saves those that are
-    /// waiting for their turn.
+    /// Before a stop that keeps the sessions: drops their buffers, which refunds the marked packets, and saves the sessions that
+    /// are still unpacked.
     /// </summary>
     public void Suspend(long now)
     {

@@ -6,7 +6,7 @@ namespace UpfCups.UserPlane.Control;
 public sealed record Choices(ulong? Seid, IReadOnlyDictionary<uint, FTeid> Tunnels,
     IReadOnlyDictionary<uint, UeIpAddress[]> UeAddresses)
 {
-    /// <summary>That UP function accepted the request, so it knew of no other holder of what the request names.</summary>
+    /// <summary>The recorded UP function accepted the request, so no other session held its TEIDs or addresses.</summary>
     internal bool WereAccepted { get; init; }
 
     /// <exception cref="PfcpException">The response is malformed.</exception>

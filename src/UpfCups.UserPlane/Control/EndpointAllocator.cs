@@ -4,7 +4,6 @@ using UpfCups.UserPlane.Packing;
 using UpfCups.UserPlane.Provisioning;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Sessions;
-using UpfCups.UserPlane.Tables;
 using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Control;
@@ -18,7 +17,7 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
     private readonly EngineOptions options = node.Options;
     private readonly UeAddressChooser addresses = new(pools, node.Networks);
 
-    // Far from the small numbers that recorded UP functions give out.
+    // Starts far from the small identifiers that recorded UP functions give out.
     private ulong counter = 0x7F000000;
     private uint turn;
 
@@ -31,7 +30,7 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
     }
 
     /// <summary>Fills in every endpoint that the request left to us, and gives the IEs that tell the CP function.</summary>
-    /// <param name="worker">The session's, or the one that a new session is to have.</param>
+    /// <param name="worker">The session's worker, or the one chosen for a new session.</param>
     public List<Ie> Assign(RuleChange change, Session? session, Choices? choices, out int worker)
     {
         Pdr[] given = change.After.PdrsAndEndpoints, earlier = change.Before.PdrsAndEndpoints;
@@ -72,8 +71,8 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
     }
 
     /// <summary>
-    /// A port steers a packet by its UE address or its TEID, modulo the number of workers. So the address decides, as a TEID can
-    /// often be chosen to suit it.
+    /// The number by which a port steers a session's packets, modulo the number of workers. The UE address is preferred to the
+    /// TEID, as a TEID can often be chosen to suit the address.
     /// </summary>
     public static uint? SteeringNumber(Pdr[] pdrs)
     {
@@ -95,10 +94,10 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
         .Where(slot => parameters.Number(slot) == number)
         .OrderBy(slot => parameters.KindOf(slot) == ParameterKind.LocalTeid).FirstOrDefault(-1);
 
-    /// <param name="steeringNumber">Sessions that have none go to each worker in turn.</param>
+    /// <param name="steeringNumber">With null, sessions go to each worker in turn.</param>
     public int WorkerFor(uint? steeringNumber) => (int)((steeringNumber ?? turn++) % workers.All.Length);
 
-    /// <summary>One that no session has at any of our addresses, and that a port steers to the worker.</summary>
+    /// <summary>A TEID that is free at all of our addresses, and that a port steers to the worker.</summary>
     public uint ChooseTeid(int worker)
     {
         while (true)
@@ -134,11 +133,11 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
     }
 
     /// <summary>
-    /// A CHOOSE ID holds for one request (clause 5.5.3). Open5GS repeats it in a later one for a new QoS flow, and means the
-    /// tunnel that the session has on that side. After a restoration, which names that tunnel outright, it has no CHOOSE ID.
+    /// The tunnel that a CHOOSE ID refers to. The ID holds for one request (clause 5.5.3), but Open5GS repeats it later for a new
+    /// QoS flow, and means the session's tunnel on that side. A restored tunnel was named outright, and so has no CHOOSE ID.
     /// </summary>
-    /// <param name="pdrs">As chosen so far.</param>
-    /// <param name="given">As the request left them.</param>
+    /// <param name="pdrs">The PDRs with the endpoints chosen so far.</param>
+    /// <param name="given">The PDRs as the request left them.</param>
     private FTeid? Shared(Pdr pdr, FTeidChoice choice, Pdr[] pdrs, Pdr[] given, Pdr[] earlier)
     {
         if (choice.Id is null)
@@ -169,7 +168,7 @@ internal sealed class EndpointAllocator(NodeContext node, WorkerPool workers, Ue
             && old.InterfaceType == added.InterfaceType && old.Qfis.Length > 0 && !old.Qfis.Intersect(added.Qfis).Any();
     }
 
-    /// <summary>Asked for both families, it has both only if the engine is strict: some base stations cannot take two.</summary>
+    /// <summary>An F-TEID gets both address families only in strict mode: some base stations cannot take two.</summary>
     private FTeid NewTunnel(Pdr pdr, FTeidChoice choice, Pdr[] known, int worker)
     {
         bool either = !choice.V4 && !choice.V6;

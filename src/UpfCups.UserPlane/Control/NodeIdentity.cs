@@ -17,7 +17,7 @@ internal sealed class NodeIdentity(EngineOptions options, long started)
 
     public Ie RecoveryTimeStamp { get; } = Ie.Time(IeType.RecoveryTimeStamp, started);
 
-    /// <summary>OpenAirInterface drops a message with more than 6 octets here, which leave out UPIDP and DBDM.</summary>
+    /// <summary>OpenAirInterface drops a message with over 6 octets of features. Six leave out UPIDP and DBDM.</summary>
     public Ie Features { get; } = Ie.Flags(IeType.UpFunctionFeatures,
         (long)(Always | (options.Networks.Any(network => network.UePools.Count > 0) ? UpFunctionFeatures.Ueip : 0)
             | (options.Marking is null ? 0 : UpFunctionFeatures.Trst)), options.Strict ? 8 : 6);

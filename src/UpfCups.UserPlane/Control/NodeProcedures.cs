@@ -41,7 +41,7 @@ internal sealed class NodeProcedures(EngineOptions options, NodeIdentity identit
         associations.Describe(association, association.Profile.Read(ies));
         if (ies.Find(IeType.PfcpAuReqFlags) is { IsEmpty: false } flags && (flags.AsByte() & Parps) != 0)
         {
-            // Clause 5.18.1: the final reports, then word that all are sent. The sessions of an SMF set stay (clause 5.22.3).
+            // Clause 5.18.1: send the final reports, then URSS. The sessions of an SMF set stay (clause 5.22.3).
             if (associations.Siblings(association).Any())
                 SayAllAreSent(request.Now);
             else
@@ -63,7 +63,7 @@ internal sealed class NodeProcedures(EngineOptions options, NodeIdentity identit
             request.Now);
     }
 
-    /// <summary>Before the final reports of a graceful release: those with EPFAR stop sending new sessions.</summary>
+    /// <summary>Before the final reports of a graceful release: tells CP functions with EPFAR to send no new sessions.</summary>
     public void PrepareRelease(long now)
     {
         foreach (Association association in associations.All)
@@ -75,7 +75,7 @@ internal sealed class NodeProcedures(EngineOptions options, NodeIdentity identit
         }
     }
 
-    /// <summary>After them: each CP function is asked to release its association.</summary>
+    /// <summary>After the final reports: asks each CP function to release its association.</summary>
     public void RequestRelease(long now)
     {
         foreach (Association association in associations.All)

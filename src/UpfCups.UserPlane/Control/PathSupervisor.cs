@@ -19,7 +19,7 @@ internal sealed class PathSupervisor(EngineOptions options, NodeIdentity identit
 
     public long Deadline { get; private set; } = options.EchoInterval == 0 ? Nanos.Never : started + options.EchoInterval;
 
-    /// <summary>A round asks every path, and asks the silent ones again after T1, N1 times.</summary>
+    /// <summary>Sends an Echo Request on every path, and repeats it on the silent ones after T1, N1 times.</summary>
     public void RunTimer(long now)
     {
         bool last = attempt > options.N1;

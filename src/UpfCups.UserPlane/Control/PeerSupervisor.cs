@@ -11,7 +11,7 @@ namespace UpfCups.UserPlane.Control;
 internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identity, Associations associations,
     SessionTeardown teardown, RequestSender requests, IEngineOutput output, long started)
 {
-    /// <summary>How many rounds a restarted CP function that is not configured is invited back.</summary>
+    /// <summary>How often an Association Setup Request goes to a restarted CP function that is not configured.</summary>
     private const int Invitations = 20;
 
     /// <summary>A timeout needs this many heartbeats without an answer, so that a pause of our own cannot cause one.</summary>
@@ -61,7 +61,7 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
         named = paths;
     }
 
-    /// <summary>Where a later stamp cannot be believed, the entity is asked: its response has the true one.</summary>
+    /// <summary>A later Recovery Time Stamp that cannot be trusted is checked with a heartbeat of our own.</summary>
     public void HeardHeartbeatRequest(IeGroup ies, uint sequenceNumber, PfcpPath path, long now)
     {
         long stamp = ies.Require(IeType.RecoveryTimeStamp).AsTime();
@@ -84,7 +84,7 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
             Ask(entity, now);
     }
 
-    /// <param name="asked">The stamp is that entity's, whichever address the answer comes from.</param>
+    /// <param name="asked">The entity that was asked. The stamp is its own, whichever address answers.</param>
     public void HeardHeartbeatResponse(IeGroup ies, PfcpEntity asked, long now)
     {
         long stamp = ies.Require(IeType.RecoveryTimeStamp).AsTime();
@@ -107,7 +107,7 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
         {
             associations.Describe(association, association.Profile.Read(ies));
 
-            // It may have set the association up from another address. Each further invitation could cost it its sessions.
+            // The CP function may have set up from another address. A further Setup Request could end its sessions.
             if (association.HasRoomFor(path.Remote.Address))
                 association.EntityAt(path).HasAcceptedSetup = true;
         }
@@ -148,7 +148,7 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
     }
 
     /// <summary>
-    /// Only that entity's sessions are lost. If it is the main one, so are those at addresses where nobody has ever answered.
+    /// Ends a restarted entity's sessions. The main entity's restart also ends those at addresses that have never answered.
     /// </summary>
     private void Restarted(PfcpEntity entity, long stamp, long now)
     {
@@ -157,7 +157,7 @@ internal sealed class PeerSupervisor(EngineOptions options, NodeIdentity identit
         PfcpEntity[] lost = [.. association.Entities.Where(each =>
             each == entity || (entity == association.Main && each is { MissedHeartbeat: true, Stamps.Started: null }))];
 
-        // A CP function with several addresses restarts at all of them, with one stamp, and is heard at one after the other.
+        // A CP function with several addresses restarts at all of them with one stamp, but we hear of them one by one.
         if (association.Main.Stamps.Started != stamp || lost.Sum(each => each.Sessions) < association.Sessions
             || HasOthersToGoOn(association))
         {

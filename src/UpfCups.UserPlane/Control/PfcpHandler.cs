@@ -6,9 +6,7 @@ using UpfCups.UserPlane.Storage;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>
-/// The way of a PFCP message, top to bottom: check the header, look for a stored answer, run the procedure, respond.
-/// </summary>
+/// <summary>Handles a PFCP message: checks the header, looks for a stored response, runs the procedure, and responds.</summary>
 internal sealed class PfcpHandler(NodeIdentity identity, Associations associations, StateWriter? stateWriter, NodeProcedures node,
     SessionProcedures sessions, SessionSetProcedures sessionSets, PfdManagement pfds, PeerSupervisor peers,
     ReportResponses reportResponses, RequestSender requests, LoadControl load, SessionRegistry registry,
@@ -39,7 +37,7 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
 
         if (message.Version != PfcpMessage.SupportedVersion)
         {
-            // Two nodes must not keep telling each other so.
+            // Answering a Version Not Supported Response would make two nodes loop.
             if (message.Type != MessageType.VersionNotSupportedResponse)
             {
                 output.SendPfcp(PfcpMessage.Create(MessageType.VersionNotSupportedResponse, 0, message.SequenceNumber), path,
@@ -54,7 +52,7 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
         if (message.Type.IsRequest())
             Answer(message, path, now);
         if (message.Type == MessageType.HeartbeatRequest || !message.Type.IsRequest())
-            Heed(message, path, now);
+            Process(message, path, now);
         if (!message.Type.IsSessionRelated())
             stateWriter?.Save(associations.All);
         if (!IsInBurst)
@@ -86,7 +84,7 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
     }
 
     /// <summary>Acts on what a heartbeat or a response says. Neither can be refused, so a faulty one is only logged.</summary>
-    private void Heed(PfcpMessage message, PfcpPath path, long now)
+    private void Process(PfcpMessage message, PfcpPath path, long now)
     {
         try
         {
@@ -124,7 +122,7 @@ internal sealed class PfcpHandler(NodeIdentity identity, Associations associatio
             return;
         if (responses.Find(path.Remote, message, now) is { } stored)
         {
-            // A setup's answer is kept briefly, so each copy renews it: one that ran again would end the new sessions.
+            // A setup's response is kept only briefly, so a retransmission renews it: a second setup would end new sessions.
             if (message.Type == MessageType.AssociationSetupRequest)
                 responses.Add(path.Remote, message, stored, now);
             if (IsInBurst)

@@ -57,7 +57,7 @@ internal sealed class PfdManagement(Associations associations, ApplicationCatalo
                 .SelectMany(context => context.All(IeType.PfdContents).DefaultIfEmpty(context.Require(IeType.PfdContents)))
                 .Select(PfdContents.Read)];
 
-            // To skip either would widen the match.
+            // Skipping a custom or an empty PFD would widen the match.
             return Array.Exists(pfds, pfd => pfd.IsCustom) ? throw new FormatException("Custom PFD Content is not supported")
                 : Array.Exists(pfds, pfd => pfd.Flows.Count + pfd.Urls.Count + pfd.Domains.Count == 0)
                 ? throw new FormatException("it has no flow description, URL or domain name")

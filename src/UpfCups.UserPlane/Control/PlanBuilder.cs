@@ -14,7 +14,7 @@ internal readonly record struct Directives(PfcpSmReqFlags Flags, uint? Inactivit
         ies?.Find(IeType.PfcpSmReqFlags) is { IsEmpty: false } flags ? (PfcpSmReqFlags)flags.AsByte() : 0;
 }
 
-/// <summary>Boils a <see cref="RuleChange"/> down to what a worker must do.</summary>
+/// <summary>Reduces a <see cref="RuleChange"/> to what a worker must do.</summary>
 internal sealed class PlanBuilder(NodeContext node)
 {
     private readonly EndMarkers endMarkers = new(node.Local, node.Options.Strict);
@@ -43,7 +43,7 @@ internal sealed class PlanBuilder(NodeContext node)
         // A URR that is created anew under its old ID needs new meters.
         return before.Template is { } from && template.IsShared && plan.RemovedUrrs.Length == 0 && !plan.Grants.Contains(null)
             && BlockPatch.Between(from, template, sources) is { } patch
-            ? plan with { Patch = patch, IsOnlyPatch = LeavesUrrs(plan, change, from) }
+            ? plan with { Patch = patch, IsOnlyPatch = AffectsNoUrr(plan, change, from) }
             : plan;
     }
 
@@ -53,8 +53,8 @@ internal sealed class PlanBuilder(NodeContext node)
         : change.Updates.TryGetValue(urr, out List<IeGroup>? updates) ? UrrGrant.Of(updates)
         : default(UrrGrant);
 
-    /// <summary>Quota actions decide whether a URR's time stands still, and applications what it watches.</summary>
-    private static bool LeavesUrrs(ChangePlan plan, RuleChange change, RuleTemplate from) =>
+    /// <summary>Whether no URR is affected. URRs also depend on their PDRs' quota actions and applications.</summary>
+    private static bool AffectsNoUrr(ChangePlan plan, RuleChange change, RuleTemplate from) =>
         plan is { QueriedUrrs: [], Extensions: [], InactivityTimer: null, Flags: 0 or PfcpSmReqFlags.Sndem }
         && change.Before.Urrs.SequenceEqual(change.After.Urrs, ReferenceEqualityComparer.Instance)
         && from.Pdrs.Zip(plan.Template.Pdrs).All(pair => pair.First.ApplicationId == pair.Second.ApplicationId
@@ -62,7 +62,7 @@ internal sealed class PlanBuilder(NodeContext node)
             && pair.First.UrrIds.Concat(change.After.Urrs.Where(urr => urr.IsCreditPool).Select(urr => urr.Id))
                 .All(id => pair.First.ForwardsWhenSpent(id) == pair.Second.ForwardsWhenSpent(id)));
 
-    /// <summary>For the FARs that change their tunnel with SNDEM (clause 5.3.2).</summary>
+    /// <summary>The End Markers of the FARs that change their tunnel with SNDEM (clause 5.3.2).</summary>
     private (TunnelTemplate, PduSessionContainer)[] EndMarkersOf(RuleChange change, PfcpSmReqFlags flags, Parameters before)
     {
         List<Far> moved = [.. change.Before.Fars.Where(old =>

@@ -8,9 +8,9 @@ using UpfCups.UserPlane.Workers;
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>
-/// The plans of the requests that keep coming, by their <see cref="RequestShape"/>. A request that finds one is neither parsed
-/// into objects nor compiled. It goes the long way after all if something depends on its values: a key that another session has,
-/// or an address outside the pools.
+/// The plans of recurring requests, by their <see cref="RequestShape"/>. A request with a cached plan is neither parsed into
+/// objects nor compiled. It is still planned in full if its values need checking: a key that another session has, or an address
+/// outside the pools.
 /// </summary>
 internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAllocator allocator, RequestShape shape)
 {
@@ -26,10 +26,10 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
     private Cached? found;
     private int generation;
 
-    /// <summary>The plans were checked against applications that have changed since.</summary>
+    /// <summary>Call when the applications change, as the plans were checked against them.</summary>
     public void Clear() => plans.Dictionary.Clear();
 
-    /// <summary>Looks for the plan of the request that the shape has read.</summary>
+    /// <summary>Looks for the plan of the request that the <see cref="RequestShape"/> has just read.</summary>
     public bool Find(long now)
     {
         ForgetDroppedTemplates();
@@ -71,9 +71,9 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
         return new PreparedChange(plan, worker, before, after);
     }
 
-    /// <summary>Keeps the plan that a request has just got the long way, if others of its shape can use it.</summary>
+    /// <summary>Caches the plan just built for a request, if other requests of its shape can use it.</summary>
     /// <param name="sources">For each new parameter, its slot in the shape's values, or -1.</param>
-    /// <param name="steeringNumber">What has decided a new session's worker.</param>
+    /// <param name="steeringNumber">The number that chose a new session's worker.</param>
     public void Learn(Request request, PreparedChange change, int[] sources, uint? steeringNumber)
     {
         (ChangePlan plan, _, SessionRules before, SessionRules after) = change;
@@ -85,7 +85,7 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
         if (sources.Count(source => source < 0) != chosen.Length || !keys.Count(shape.Key))
             return;
 
-        // A Monitoring Time that has passed is treated otherwise than one that is to come.
+        // A plan treats past and future Monitoring Times differently, so it expires at the next one.
         long validUntil = before.Rules.Urrs.Concat(after.Rules.Urrs).Select(urr => urr.MonitoringTime?.At ?? 0)
             .Where(at => at > request.Now).DefaultIfEmpty(Nanos.Never).Min();
         ForgetDroppedTemplates();
@@ -95,7 +95,7 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
             EndpointAllocator.SteeringSlot(steeringNumber, shape.Values));
     }
 
-    /// <summary>Where a Created PDR or the like has its TEID, and which parameter that is.</summary>
+    /// <summary>The offset of the TEID in a Created PDR or similar IE, and the TEID's parameter slot.</summary>
     private static (Ie, int At, int Slot) TeidIn(Ie created, Parameters parameters)
     {
         ReadOnlySpan<byte> rest = created.Value.Span, fteid;
@@ -129,7 +129,7 @@ internal sealed class PlanCache(NodeContext node, WorkerPool workers, EndpointAl
     }
 
     /// <param name="Sources">For each new parameter, its slot in the shape's values, or -1 for a TEID to choose.</param>
-    /// <param name="ChosenSlots">The parameters that are such TEIDs, in the order of choosing.</param>
+    /// <param name="ChosenSlots">The slots of the TEIDs to choose, in the order of choosing.</param>
     /// <param name="Created">The response's IEs, each with the place and the slot of its TEID.</param>
     private sealed record Cached(ChangePlan Plan, int[] Sources, int[] ChosenSlots, (Ie Ie, int At, int Slot)[] Created,
         string[] Warnings, long ValidUntil, int SteeringSlot);

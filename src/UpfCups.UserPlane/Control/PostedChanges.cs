@@ -5,7 +5,7 @@ using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>What is left to do when a worker has made a posted change.</summary>
+/// <summary>What the control thread must still do once a worker has made a posted change: respond, and free old rules.</summary>
 internal sealed class Receipt
 {
     /// <summary>Room for a Modification Response with a Cause, and Load and Overload Control Information.</summary>

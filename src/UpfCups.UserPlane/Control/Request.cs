@@ -33,18 +33,18 @@ internal sealed class Request
     public long Now { get; private set; }
     public Choices? Choices { get; private set; }
 
-    /// <summary>They are parsed when first asked for. A request that has a cached plan may never be.</summary>
+    /// <summary>Parsed on first use. A request with a cached plan may never be parsed.</summary>
     public IeGroup Ies => ies ??= Message.ReadIes();
 
     /// <summary>Zero until the peer's SEID is known (clause 7.2.2.4.2).</summary>
     public ulong CpSeid { get; set; }
 
-    /// <summary>The one that a session related request came through.</summary>
+    /// <summary>The association that a session related request came through.</summary>
     public Association? Association { get; set; }
 
     public Cause Cause { get; set; }
 
-    /// <summary>The IEs of the response that are its procedure's own.</summary>
+    /// <summary>The procedure's own IEs for the response.</summary>
     public List<Ie> Body { get; } = [];
 
     /// <summary>Set if the response must wait until a worker has made the change.</summary>

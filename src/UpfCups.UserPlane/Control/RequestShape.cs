@@ -19,7 +19,7 @@ internal sealed class RequestShape
     /// <summary>Past this many, a session's own filters are compiled like any others.</summary>
     private const int MostOwnFlows = 8;
 
-    /// <summary>In place of an IE's length. No real one is this long.</summary>
+    /// <summary>Markers in place of an IE's length. No real IE is this long.</summary>
     private const int GroupBegins = 0xFFFF, GroupEnds = 0xFFFE;
     private const byte NoSlot = 0xFF;
 
@@ -39,7 +39,7 @@ internal sealed class RequestShape
     /// <summary>False if the outcome may depend on more than the key.</summary>
     public bool CanBePlanned { get; private set; }
 
-    /// <summary>It has IEs beside the rules whose values are not in the key, and must be read from each request.</summary>
+    /// <summary>The request has session-level IEs, such as an F-SEID, that are not in the key and must be read.</summary>
     public bool HasSessionIes { get; private set; }
 
     public void Read(Request request, SessionRules before)
@@ -69,7 +69,7 @@ internal sealed class RequestShape
         return null;
     }
 
-    /// <summary>Null unless it has addresses or ports, and makes one row for each direction.</summary>
+    /// <summary>Null unless the Flow Description has addresses or ports, and makes one row for each direction.</summary>
     private static FlowDescription? AsOwnFlow(ReadOnlySpan<byte> text)
     {
         try
@@ -89,7 +89,7 @@ internal sealed class RequestShape
         uint? urrId = group is IeType.CreateUrr or IeType.UpdateUrr ? UrrIdIn(ies) : null;
         while (Ie.TryTake(ref ies, out IeType type, out ReadOnlySpan<byte> value))
         {
-            // A limit that is removed may come back as a configured one, which is no parameter of the request.
+            // A removed limit may come back with a configured value, which is not a parameter of the request.
             CanBePlanned &= type != IeType.RemoveUrr && (urrId is null || !value.IsEmpty);
             if (depth < 2 && HoldsParameters(type))
             {
@@ -143,7 +143,7 @@ internal sealed class RequestShape
         return (flags & 1) == 0 ? value : TakeAddress(ParameterKind.UePrefix, 16, value);
     }
 
-    /// <summary>The same for the numbers of a threshold or quota.</summary>
+    /// <summary>Takes the numbers out of a threshold or quota, and gives what follows them.</summary>
     private ReadOnlySpan<byte> ReadLimit(uint urrId, IeType type, ReadOnlySpan<byte> value)
     {
         bool isThreshold = type is IeType.VolumeThreshold or IeType.TimeThreshold;
@@ -192,7 +192,7 @@ internal sealed class RequestShape
         return true;
     }
 
-    /// <summary>One that many sessions have is matched faster from shared rows. No session has the same text both ways.</summary>
+    /// <summary>A filter common to many sessions is faster in shared rows. No session has one both shared and own.</summary>
     private bool MayBecomeOwn(ReadOnlySpan<byte> text) =>
         !flowTexts.Count(text) && Values.Flows < MostOwnFlows && text.Length <= Parameters.LongestValue && Ascii.IsValid(text)
         && !sharedFlows.Contains(OctetsComparer.Hash(text)) && (template is null || template.Packed.AsSpan().IndexOf(text) < 0);

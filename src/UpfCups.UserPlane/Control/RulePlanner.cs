@@ -11,7 +11,7 @@ using UpfCups.UserPlane.Workers;
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>A change that can no longer be refused.</summary>
-/// <param name="Worker">The session's, or the one that a new session is to have.</param>
+/// <param name="Worker">The session's worker, or the one chosen for a new session.</param>
 internal readonly record struct PreparedChange(ChangePlan Plan, int Worker, SessionRules Before, SessionRules After);
 
 /// <summary>
@@ -47,11 +47,11 @@ internal sealed class RulePlanner
 
     public PlanCache Cache { get; }
 
-    /// <summary>Those of the request's session, until now.</summary>
+    /// <summary>The session's rules before the request.</summary>
     public RuleSet Rules => before.Rules;
 
-    /// <summary>Takes up a request. True if it has a cached plan and nothing else, so that its IEs need not be parsed.</summary>
-    /// <param name="session">Null for a new one.</param>
+    /// <summary>Starts on a request. True if a cached plan covers all of it, so that its IEs need not be parsed.</summary>
+    /// <param name="session">Null for an establishment.</param>
     public bool Begin(Request request, Session? session)
     {
         shape.Read(request, before.Load(session?.RulesRecord ?? 0));
@@ -90,7 +90,7 @@ internal sealed class RulePlanner
         return prepared;
     }
 
-    /// <summary>For the Update BAR of a Session Report Response, which is no request.</summary>
+    /// <summary>Plans a change that comes from no request: the Update BAR of a Session Report Response.</summary>
     public PreparedChange Plan(Session session, Func<RuleSet, RuleChange> read, Directives directives, long now)
     {
         shape.Values.Load(before.Load(session.RulesRecord).Parameters.Octets);
@@ -113,7 +113,7 @@ internal sealed class RulePlanner
         || workers.All[change.Worker].Tables.Slab.InUse <= MostHotOctets ? change
         : throw new PfcpException(Cause.NoResourcesAvailable, $"a worker's compiled rules have {MostHotOctets >> 30} GiB");
 
-    /// <summary>A session that a bulk job is about to end gives way at once.</summary>
+    /// <summary>The session that has a key. If a bulk job is about to end that session, it is ended now.</summary>
     private Session? HolderOf(SessionKey key, long now)
     {
         Session? holder;
@@ -124,8 +124,8 @@ internal sealed class RulePlanner
     }
 
     /// <summary>
-    /// A tunnel has one session. A UE address passes to the newer one, as its CP function may have lost track of the older,
-    /// unless that belongs to another CP function that still answers.
+    /// Refuses a key that may not be taken from another session. A tunnel never may. A UE address passes to the newer session, as
+    /// the CP function may have lost track of the older, unless the older belongs to another CP function that still answers.
     /// </summary>
     private void CheckTaking(SessionKey key, Session holder, RuleChange change, Request request, bool restores)
     {

@@ -150,9 +150,7 @@ internal sealed class SessionProcedures(EngineOptions options, WorkerPool worker
         return session;
     }
 
-    /// <summary>
-    /// A PFCP entity that has not been seen may take a session over, by an F-SEID with its own address (clause 5.8.1).
-    /// </summary>
+    /// <summary>An unknown PFCP entity may take a session over, by an F-SEID with its own address (clause 5.8.1).</summary>
     private bool IntroducesSender(Request request)
     {
         IPAddress sender = request.Path.Remote.Address;
@@ -184,7 +182,7 @@ internal sealed class SessionProcedures(EngineOptions options, WorkerPool worker
         FSeid? cp = optional.Value<FSeid?>(IeType.FSeid, null, ie => FSeid.Read(ie));
         Association successor = SuccessorOf(session, request, ies, cp);
 
-        // Read here to refuse what is faulty, and again at the end: a report may move the session in between.
+        // Read now to refuse faulty IEs, and again after the change, as a report may move the session in between.
         _ = session.Binding.Read(ies);
         return (cp, successor, optional.Optional<uint?>(IeType.QueryUrrReference, null, ie => ie.AsUInt32()));
     }

@@ -8,7 +8,7 @@ using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Control;
 
-/// <summary>A session that is caught up and settled, while its worker is held. Disposing of it concludes the session.</summary>
+/// <summary>A session with its timers run and counts taken in, while its worker is held. Dispose reports and re-arms.</summary>
 internal readonly struct OpenSession(WorkerHold hold, SessionUpdater updater, SessionState state) : IDisposable
 {
     public SessionState State { get; } = state;
@@ -36,8 +36,8 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
 
     public SessionTable Sessions { get; } = workers.Sessions;
 
-    /// <summary>The reports that were due before are queued when this returns.</summary>
-    /// <param name="rules">The session's, if the caller has them at hand.</param>
+    /// <summary>Holds the worker and unpacks a session. Reports that were already due are queued first.</summary>
+    /// <param name="rules">The session's rules, if the caller has them at hand.</param>
     public OpenSession Open(Session session, long now, RuleSet? rules = null)
     {
         (WorkerHold hold, SessionUpdater updater) = (Hold(session, now), workers.Of(session).Updater);
@@ -63,7 +63,7 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
         worker.Driver.Change(session, change.Plan, session.RulesRecord, hold.Now);
     }
 
-    /// <summary>Makes a change now, and gives the reports for its response. Those that were due before are queued.</summary>
+    /// <summary>Makes a change now, and returns the reports for its response. Reports due earlier are queued.</summary>
     public List<UsageReport>? Change(Session session, PreparedChange change, long now, uint? queryReference = null)
     {
         uint old = Provision(session, change);
@@ -74,7 +74,7 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
         return due;
     }
 
-    /// <summary>Leaves a change that only patches the session to its worker, and saves it.</summary>
+    /// <summary>Posts a change that only patches the session to its worker, and saves the session.</summary>
     public Receipt Post(Session session, PreparedChange change, long now)
     {
         if (posted.WaitingFor(session.Worker) == ChangeRing.Capacity)
@@ -84,7 +84,7 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
         return posted.Post(session, change.Plan, old, now);
     }
 
-    /// <summary>Sees that all posted changes are made, and acts on all that the workers have to tell.</summary>
+    /// <summary>Waits until all posted changes are made, and handles all of the workers' events.</summary>
     public void AwaitWorkers(long now)
     {
         for (int i = 0; i < workers.All.Length; i++)
@@ -100,7 +100,7 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
     /// <summary>Notes the tunnels, addresses and routes that a new session's rules name.</summary>
     public void Index(Session session, SessionRules rules) => Index(session, none, rules);
 
-    /// <summary>A request has changed the session.</summary>
+    /// <summary>Stores a session that a request has changed.</summary>
     public void Save(Session session) => stateWriter?.SaveRules(session);
 
     /// <summary>Ends a session, and gives the last report of each URR.</summary>

@@ -22,12 +22,12 @@ internal sealed class SessionSetProcedures(Associations associations, BulkJobs j
     {
         Association association = associations.Require(ies, request.Path.Remote);
 
-        // First without admitting a new address, as the request may yet be refused.
+        // A first pass only validates, and admits no new address, as the request may yet be refused.
         Changes(admits: false);
         (Predicate<Session> Selects, PfcpEntity To)[] changes = Changes(admits: true);
         HashSet<Association> set = SetOf(association);
 
-        // Which change a session meets is found out in the slices, as that takes much longer than the marking.
+        // Selecting each session's change takes much longer than marking it, so that is left to the job's slices.
         var job = new BulkJob((_, _) => { }) { Selects = session => set.Contains(session.Association), Settles = Move };
         jobs.Start(job with { Request = request.Copy() }, request.Now);
 
@@ -71,6 +71,6 @@ internal sealed class SessionSetProcedures(Associations associations, BulkJobs j
             || addresses.Overlaps(session.CpFSeid.Address.Usable);
     }
 
-    /// <summary>Sessions that an SMF left behind belong to the others by now, and are still found by their old F-SEID.</summary>
+    /// <summary>An SMF's whole set: sessions that it left belong to the others now, but keep their old F-SEID.</summary>
     private HashSet<Association> SetOf(Association association) => [association, .. associations.Siblings(association)];
 }

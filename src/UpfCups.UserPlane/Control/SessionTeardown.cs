@@ -22,7 +22,7 @@ internal sealed class SessionTeardown(Associations associations, SessionRegistry
     }
 
     /// <summary>Each session goes to another SMF of the set if there is one, and ends if not.</summary>
-    /// <param name="reason">None ends them all.</param>
+    /// <param name="reason">With None, all sessions end, and none moves.</param>
     public void Abandon(Association association, Predicate<Session> selects, string news, SmfChangeReason reason, long now) =>
         Abandon(selects, reason, now, (ended, moved) =>
         {
@@ -44,7 +44,7 @@ internal sealed class SessionTeardown(Associations associations, SessionRegistry
             Done = _ => done?.Invoke(ended, moved),
         }, now);
 
-        // A report that went unanswered may have moved it already.
+        // An unanswered report may have moved the session already.
         bool Moves(Session session) => (!selects(session) || sets.MoveAway(session, reason)) && ++moved > 0;
 
         void Finish(Session session, long at)
@@ -54,7 +54,7 @@ internal sealed class SessionTeardown(Associations associations, SessionRegistry
         }
     }
 
-    /// <summary>Deletes all sessions of an association with their final reports, and then does what must follow those.</summary>
+    /// <summary>Deletes all sessions of an association with their final reports, and then calls back.</summary>
     public void TerminateAll(Association association, Request request, Action<long> then) => jobs.Start(
         new BulkJob(Terminate) { Selects = session => session.Association == association, Request = request.Copy(), Done = then },
         request.Now);
@@ -62,7 +62,7 @@ internal sealed class SessionTeardown(Associations associations, SessionRegistry
     /// <summary>A CP function that starts afresh may repeat a request of its former life, octet for octet.</summary>
     public void ForgetResponses(Association association) => responses.Forget(association.SetUpFrom);
 
-    /// <summary>The other entities keep theirs: an answer that is asked for again may carry usage.</summary>
+    /// <summary>Other entities keep their stored responses, as a response that is asked for again may carry usage.</summary>
     public void ForgetResponses(PfcpEntity entity) => responses.Forget(
         entity.Association.SetUpFrom is var from && from.Address.Equals(entity.Address) ? from : entity.Path.Remote);
 

@@ -44,7 +44,7 @@ internal sealed class UeAddressChooser(UeAddressPools pools, DataNetworks networ
             return ue with { Address = ue.Address with { V6 = v6 }, V6PrefixLength = length };
         }
 
-        // A PDR that names another pool than the address came from asks for a further one.
+        // The address already chosen, if any. A PDR that names a different pool asks for a further address.
         UeIpAddress? Held(UeIpAddress[] chosen, bool isV6) => chosen.Cast<UeIpAddress?>().FirstOrDefault(other =>
             (isV6 ? other!.Value.Address.V6 : other!.Value.Address.V4) is { } address
             && (pdr.PoolIdentities.Length == 0 || !pools.IsOutside(network, address, Identity(isV6)!)));

@@ -1,4 +1,3 @@
-using System.Buffers.Binary;
 using System.Net;
 using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Detection;
@@ -7,7 +6,7 @@ using UpfCups.UserPlane.Rules;
 namespace UpfCups.UserPlane.Control;
 
 /// <summary>
-/// Chooses UE addresses and prefixes (clause 5.21.3). Each pool is walked round, so a freed address rests as long as it can.
+/// Chooses UE addresses and prefixes (clause 5.21.3). Each pool is used round-robin, so a freed address rests as long as it can.
 /// </summary>
 internal sealed class UeAddressPools(EngineOptions options, DataNetworks networks, SessionLookup lookup)
 {
@@ -19,10 +18,10 @@ internal sealed class UeAddressPools(EngineOptions options, DataNetworks network
 
     private readonly Dictionary<SessionKey, ulong> cursors = [];
 
-    /// <summary>For each pool that was walked in vain, what has come back since. It spares further walks.</summary>
+    /// <summary>For each pool that was found full, the addresses freed since. This spares further searches.</summary>
     private readonly Dictionary<(SessionKey Range, int Length), Queue<SessionKey>> full = [];
 
-    /// <summary>Any address that a session gives up must then be told to <see cref="Update"/>.</summary>
+    /// <summary>While this is true, every address that a session frees must be passed to <see cref="Update"/>.</summary>
     public bool HasFullPool => full.Count > 0;
 
     public bool Has(byte network, bool isV6, string? identity) => PoolsOf(network, isV6, identity).Any();
@@ -33,7 +32,7 @@ internal sealed class UeAddressPools(EngineOptions options, DataNetworks network
             .Any(pool => pool.Identity != identity && pool.Prefix.Contains(address));
 
     /// <summary>Null if all are taken. The address stays free until a session's rules hold it.</summary>
-    /// <param name="asked">The prefix length. Null takes the pool's own for delegated prefixes.</param>
+    /// <param name="asked">The prefix length. Null takes the pool's length for delegated prefixes.</param>
     /// <param name="known">The session's PDRs, whose addresses may not be held yet.</param>
     public (IPAddress Address, byte Length)? Choose(byte network, bool isV6, byte? asked, string? identity, Pdr[] known)
     {
@@ -51,7 +50,7 @@ internal sealed class UeAddressPools(EngineOptions options, DataNetworks network
                     if (IsTaken(key, range, pool, promised))
                         continue;
 
-                    // The request may yet be refused.
+                    // The address stays listed, as the request may yet be refused.
                     returned.Enqueue(key);
                     return (AddressOf(key), length);
                 }
@@ -74,7 +73,7 @@ internal sealed class UeAddressPools(EngineOptions options, DataNetworks network
                 return (AddressOf(key), length);
             }
 
-            // What is only promised comes back unseen if the request is refused.
+            // A refused request frees its promised addresses without an Update, so the pool must not be marked full.
             if (!Array.Exists(promised, key => Overlap(key, range)))
                 full[(range, length)] = [];
         }
@@ -122,7 +121,7 @@ internal sealed class UeAddressPools(EngineOptions options, DataNetworks network
                 if (!Overlap(key, range))
                     continue;
 
-                // After a prefix of another size, or with this many free, a walk is the simpler way.
+                // After a prefix of another size, or with this many free, it is simpler to search the pool again.
                 if (key.PrefixLength == length && returned.Count < MostReturned)
                     returned.Enqueue(key);
                 else
@@ -134,7 +133,7 @@ internal sealed class UeAddressPools(EngineOptions options, DataNetworks network
     private IEnumerable<SessionKey> Named(RuleSet rules) =>
         rules.PdrsAndEndpoints.SelectMany(pdr => DataNetworks.Prefixes(pdr.Pdi, networks.Of(pdr, rules)));
 
-    /// <summary>A request that names no pool gets those with an identity last.</summary>
+    /// <summary>For a request that names no pool, the pools with an identity come last.</summary>
     private IEnumerable<UePool> PoolsOf(byte network, bool isV6, string? identity) =>
         (options.Networks.ElementAtOrDefault(network)?.UePools ?? [])
             .Where(pool => NetAddress.From(pool.Prefix.BaseAddress).IsV4 != isV6 && (identity ?? pool.Identity) == pool.Identity)

@@ -2,7 +2,6 @@ using System.Runtime.InteropServices;
 using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Detection;
 using UpfCups.UserPlane.Rules;
-using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Control;
 
@@ -21,7 +20,7 @@ internal sealed class UeRoutes(DataNetworks networks, IEngineOutput output)
         if (before.Pdrs == after.Pdrs && before.Fars == after.Fars)
             return;
 
-        // The new users first, so that a route which stays is not withdrawn in between.
+        // Count the new rules first, so that a route which stays is not withdrawn in between.
         Count(after, 1);
         Count(before, -1);
     }

@@ -60,7 +60,7 @@ internal sealed class WorkerEventHandler(Worker[] workers, ReportSender reports,
     }
 
     /// <summary>
-    /// A peer sends one for every packet, so a session's CP function hears of it once a second at most (clause 5.10).
+    /// A peer sends an Error Indication for every packet, so a session reports at most one a second (clause 5.10).
     /// </summary>
     private void ReportError(in NetAddress peer, uint teid, long now)
     {

@@ -23,17 +23,15 @@ public sealed class Inspector
         association.SetUpFrom, association.SetupStamp ?? association.Main.Stamps.Started, association.Features,
         association.Sessions));
 
-    /// <summary>
-    /// Each with the cursor that follows it. A session that lasts is met exactly once, whichever others come and go.
-    /// </summary>
+    /// <summary>Each session, with the cursor after it. A lasting session is listed once, whichever others come and go.</summary>
     public IEnumerable<(Session Session, int Next)> SessionsFrom(int cursor) =>
         workers.Sessions.From(cursor).Select(session => (session, session.Index + 1));
 
-    /// <summary>One for each data network in which a session has the address.</summary>
+    /// <summary>The sessions with a UE address: at most one in each data network.</summary>
     public IEnumerable<Session> SessionsOf(NetAddress ue) => Enumerable.Range(0, node.Networks.Count).Append(KeySpace.Access)
         .Select(network => workers.SessionOf(SessionKey.Prefix(ue, 64, network), orCovering: true)).OfType<Session>().Distinct();
 
-    /// <summary>One for each address at which a session has the TEID.</summary>
+    /// <summary>The sessions with a TEID: at most one at each of our addresses.</summary>
     public IEnumerable<Session> SessionsOfTeid(uint teid) => workers.SessionsOf(teid);
 
     /// <summary>The worker is held only while two small blocks are copied. The rest is done on the copy.</summary>

@@ -19,7 +19,7 @@ internal sealed class PacketTracer(IPacketTrace trace, NodeContext node, Worker 
     private readonly SessionUpdater updater = worker.Updater;
     private readonly Stack<Opening> openings = [];
 
-    /// <summary>A packet that turns round has its second story before its first is over.</summary>
+    /// <summary>A UE-to-UE packet begins its downlink story before its uplink story has ended.</summary>
     private readonly List<PacketStory?> stories = [];
 
     public bool IsOn => trace.IsOn;
@@ -188,6 +188,6 @@ internal sealed class PacketTracer(IPacketTrace trace, NodeContext node, Worker 
         return steps;
     }
 
-    /// <param name="Packets">What each URR's meters had counted.</param>
+    /// <param name="Packets">Each URR's packet count before this packet.</param>
     private sealed record Opening(int Place, string Packet, SessionState? State, uint[] Packets);
 }

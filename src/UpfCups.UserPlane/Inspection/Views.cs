@@ -1,18 +1,17 @@
 using System.Net;
 using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Usage;
-using UpfCups.UserPlane.Workers;
 
 namespace UpfCups.UserPlane.Inspection;
 
-/// <param name="Started">By its Recovery Time Stamp.</param>
+/// <param name="Started">The peer's start, by its Recovery Time Stamp.</param>
 public sealed record PeerView(NodeId NodeId, IPEndPoint Address, long? Started, CpFunctionFeatures Features, int Sessions);
 
 /// <param name="NextDeadline">Null if no timer runs.</param>
 public sealed record SessionView(ulong Seid, ulong CpSeid, NodeId CpNode, int Worker, RuleSet Rules, int BufferedPackets,
     int UnansweredReports, long? NextDeadline, IReadOnlyList<UrrView> Urrs);
 
-/// <summary>A URR now. Its counts are those that its next report would hold. What has no quota has null left.</summary>
+/// <summary>A URR now. The counts are those of its next report. A remainder is null where there is no quota.</summary>
 public sealed record UrrView(Urr Rule, uint NextUrSeqn, bool IsActive, bool IsExhausted, long UplinkBytes, long DownlinkBytes,
     long Seconds, long Events, long? RemainingBytes, long? RemainingSeconds, long? RemainingEvents, long? NextDeadline)
 {

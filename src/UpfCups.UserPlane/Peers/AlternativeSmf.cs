@@ -2,7 +2,7 @@ using UpfCups.UserPlane.Packing;
 
 namespace UpfCups.UserPlane.Peers;
 
-/// <summary>Clause 8.2.129.</summary>
+/// <summary>An Alternative SMF IP Address (clause 8.2.129).</summary>
 internal readonly record struct AlternativeSmf(DualAddress Address, bool IsPreferred)
 {
     private const int Ppe = 4;

@@ -10,7 +10,7 @@ internal readonly record struct CpProfile(CpFunctionFeatures Features, string? S
 {
     public static CpProfile None => new(0, null, []);
 
-    /// <summary>What a message leaves out stays.</summary>
+    /// <summary>Reads a message over this profile. Absent IEs keep their values.</summary>
     public CpProfile Read(IeGroup ies) => new(
         ies.Find(IeType.CpFunctionFeatures) is { IsEmpty: false } features ? (CpFunctionFeatures)features.AsFlags() : Features,
         ies.Find(IeType.SmfSetId) is not { } set ? SetId
@@ -38,7 +38,7 @@ internal sealed class Association
 
     public IReadOnlyCollection<PfcpEntity> Entities => entities.Values;
 
-    /// <summary>The entities that get heartbeats: those on which something depends.</summary>
+    /// <summary>The entities that get heartbeats: the main one, those with sessions, and alternative SMFs.</summary>
     public IEnumerable<PfcpEntity> Watched => Entities.Where(entity => entity == Main || entity.Sessions > 0
         || Array.Exists(Profile.Alternatives, other => other.Address.Usable.Contains(entity.Address)));
 
@@ -60,7 +60,7 @@ internal sealed class Association
 
     public long LastHeard { get; set; }
 
-    /// <summary>The rounds of heartbeats that it was sent since then.</summary>
+    /// <summary>The rounds of heartbeats sent since <see cref="LastHeard"/>.</summary>
     public int SilentRounds { get; set; }
 
     /// <summary>None of its entities answers heartbeats.</summary>
@@ -77,14 +77,14 @@ internal sealed class Association
 
     public PfcpEntity? Find(IPAddress address) => entities.GetValueOrDefault(address);
 
-    /// <summary>An address that is new becomes one of its own.</summary>
+    /// <summary>Finds the entity at an address, or adds one.</summary>
     public PfcpEntity EntityAt(PfcpPath path)
     {
         HasUnsavedEntities |= !Uses(path.Remote.Address);
         return Find(path.Remote.Address) ?? (entities[path.Remote.Address] = new PfcpEntity(this, path));
     }
 
-    /// <summary>Gives up an address that has turned out to be another SMF's, unless something depends on it.</summary>
+    /// <summary>Gives up an address that has turned out to be another SMF's, unless it is in use.</summary>
     public void Cede(IPAddress address)
     {
         if (Find(address) is { Sessions: 0 } entity && entity != Main && !address.Equals(SetUpFrom.Address))
@@ -94,7 +94,7 @@ internal sealed class Association
     public bool HasRoomFor(params ReadOnlySpan<IPAddress?> addresses) => entities.Count + addresses.Length <= MaxEntities
         || entities.Count + addresses.ToArray().OfType<IPAddress>().Distinct().Count(address => !Uses(address)) <= MaxEntities;
 
-    /// <summary>Refuses a request that would bring an address too many.</summary>
+    /// <summary>Refuses a request that would exceed the limit on addresses.</summary>
     public void CheckRoom(PfcpPath heardOn, FSeid? cp = null)
     {
         if (!HasRoomFor(heardOn.Remote.Address, cp?.Address.OfFamily(heardOn.Local.AddressFamily)))
@@ -103,7 +103,7 @@ internal sealed class Association
 
     public override string ToString() => $"{NodeId} at {SetUpFrom}";
 
-    /// <param name="it">Null to read one.</param>
+    /// <param name="it">The association to write, or null to read one.</param>
     public static Association Code(Coder c, Association? it)
     {
         (NodeId id, PfcpPath heardOn) =
@@ -122,7 +122,7 @@ internal sealed class Association
         it.SetupStamp = c.Instant(it.SetupStamp);
         if (c.Format < 2)
         {
-            // Its one stamp was the baseline, and is needed to notice a restart during the upgrade.
+            // Format 1 has a single stamp. It becomes the baseline, so that a restart during the upgrade is noticed.
             it.Main.Stamps.Repeats = c.Flag(false);
             if (it.SetupStamp is { } started)
                 it.Main.Stamps.Restart(started);

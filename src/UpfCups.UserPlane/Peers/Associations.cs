@@ -10,7 +10,7 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
 
     private readonly Dictionary<NodeId, Association> byNodeId = [];
 
-    /// <summary>As replay must: the recorded UP function has decided whom it serves.</summary>
+    /// <summary>For replay: the recorded UP function has already decided whom it serves.</summary>
     private readonly bool trustsAll = options.AdoptsEndpoints;
 
     private readonly HashSet<IPAddress> toldAddresses = [.. options.PfcpRoles.Select(role => role.Told)];
@@ -61,16 +61,14 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
     {
         association.Profile = profile;
 
-        // Otherwise its answers would keep alive an SMF that named it as an alternative before it joined.
+        // A sibling may have named this SMF as an alternative before it joined. Its answers must not keep that sibling alive.
         foreach (Association sibling in Siblings(association))
             sibling.Cede(association.Main.Address);
         foreach (AlternativeSmf alternative in profile.Alternatives)
             EntityOf(association, alternative.Address, association.Main.Path.Local);
     }
 
-    /// <summary>
-    /// The one that a request names. A new address may establish sessions for it, and thereby becomes one of its own.
-    /// </summary>
+    /// <summary>The association that a request names. An establishment may come from a new address, which joins it.</summary>
     public Association Require(IeGroup ies, IPEndPoint peer, bool establishes = false)
     {
         var id = NodeId.Read(ies.Require(IeType.NodeId));
@@ -84,9 +82,7 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
     public bool IsFrom(Association association, IPEndPoint peer) =>
         trustsAll || association.SetUpFrom.Equals(peer) || (association.Uses(peer.Address) && !IsAnothers(association, peer));
 
-    /// <summary>
-    /// Another CP function has set up its association from there. Where they share an address, the port decides.
-    /// </summary>
+    /// <summary>Whether another CP function set up its association from there. On a shared address, the port decides.</summary>
     public bool IsAnothers(Association association, IPEndPoint peer)
     {
         if (trustsAll || association.SetUpFrom.Equals(peer))
@@ -103,7 +99,7 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
         return false;
     }
 
-    /// <summary>The association through which a peer may act on another's sessions: that one, or one of its SMF set.</summary>
+    /// <summary>The association through which a peer may act on the owner's sessions: the owner, or one of its SMF set.</summary>
     public Association? ActingFor(Association owner, IPEndPoint peer) => IsFrom(owner, peer) ? owner
         : SiblingAt(owner, peer) ?? (IsSharedBySet(owner) && !IsAnothers(owner, peer) ? owner : null);
 
@@ -112,16 +108,14 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
         ? All.Where(other => other != association && other.Profile.SetId == id)
         : [];
 
-    /// <summary>
-    /// For messages with no Node ID. Null if several CP functions share the address and the port does not tell them apart.
-    /// </summary>
+    /// <summary>A peer's association, for messages with no Node ID. Null unless address and port single one out.</summary>
     public Association? At(IPEndPoint peer) => All.Where(each => each.Uses(peer.Address)).ToList() switch
     {
         [Association only] => only,
         var several => several.FindAll(each => each.SetUpFrom.Equals(peer)) is [Association same] ? same : null,
     };
 
-    /// <summary>The far end is one of this UP function's own PFCP sockets.</summary>
+    /// <summary>Whether the far end is one of this UP function's own PFCP sockets.</summary>
     public bool IsOwn(PfcpPath path) => !trustsAll && path.Remote.Port == PfcpMessage.Port
         && (path.Remote.Address.Equals(path.Local) || options.OwnServices.Contains(path.Remote)
             || toldAddresses.Contains(path.Remote.Address));
@@ -136,8 +130,8 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
             : sender;
     }
 
-    /// <summary>The entity at an address that an SMF has named, in its association or its set. Null if that is no use.</summary>
-    /// <param name="admits">False only asks: a new address does not become one of the association's.</param>
+    /// <summary>The entity at an address that an SMF has named, in its association or its set. Null if unusable.</summary>
+    /// <param name="admits">False only checks, and adds no new address to the association.</param>
     public PfcpEntity? EntityOf(Association association, DualAddress named, IPAddress local, bool admits = true)
     {
         if (named.OfFamily(local.AddressFamily) is not { } address || !DualAddress.IsUsable(address))
@@ -172,7 +166,7 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
         (association.LastHeard, association.SilentRounds, association.IsLost) = (now, 0, false);
     }
 
-    /// <summary>A request has run out of retransmissions.</summary>
+    /// <summary>Call when a request has run out of retransmissions.</summary>
     public void NoteSilence(PfcpEntity entity, MessageType type, long firstSent)
     {
         Association association = entity.Association;
@@ -196,7 +190,7 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
 
     public static string Count(int sessions) => sessions == 1 ? "1 session" : $"{sessions} sessions";
 
-    /// <summary>Clause 5.22.2: any SMF of the set may use it.</summary>
+    /// <summary>With SSET, any SMF of the set may use the association (clause 5.22.2).</summary>
     private static bool IsSharedBySet(Association association) => association.Features.HasFlag(CpFunctionFeatures.Sset);
 
     private bool IsListed(IPAddress peer)
@@ -213,7 +207,7 @@ internal sealed class Associations(EngineOptions options, IEngineOutput output)
     private Association? SiblingAt(Association owner, IPEndPoint peer) =>
         Siblings(owner).FirstOrDefault(sibling => IsFrom(sibling, peer));
 
-    /// <summary>Clause 5.8.1 has the Node ID. The sender is the safer choice: peers give IDs that lead nowhere.</summary>
+    /// <summary>Clause 5.8.1 sends to the Node ID. The sender's address is safer, as some peers' IDs are unreachable.</summary>
     private PfcpPath NodePath(NodeId id, PfcpPath heardOn) => PathTo(
         options.Strict && IPAddress.TryParse(id.Name, out IPAddress? named) && named.AddressFamily == heardOn.Local.AddressFamily
             && DualAddress.IsUsable(named) ? named : heardOn.Remote.Address,

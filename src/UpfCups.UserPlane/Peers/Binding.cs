@@ -14,8 +14,8 @@ internal enum SmfChangeReason : byte
 }
 
 /// <summary>
-/// What ties a session to its CP function beside the SEID: the sets by which it is deleted or moved in bulk, and its place in an
-/// SMF set (clause 5.22). Most sessions share <see cref="None"/>.
+/// A session's ties to its CP function beside the SEID: the FQ-CSIDs and Group Id by which it is deleted or moved in bulk, and
+/// its alternative SMFs (clause 5.22). Most sessions share <see cref="None"/>.
 /// </summary>
 internal sealed record Binding
 {
@@ -29,13 +29,13 @@ internal sealed record Binding
     /// <summary>In hexadecimal.</summary>
     public string? GroupId { get; init; }
 
-    /// <summary>They replace those of the association.</summary>
+    /// <summary>The session's own alternative SMFs, which replace the association's.</summary>
     public AlternativeSmf[] Alternatives { get; init; } = [];
 
-    /// <summary>EPRI: it ends with its SMF.</summary>
+    /// <summary>EPRI: the session ends with its SMF, and moves to no other.</summary>
     public bool IsExcludedFromRestoration { get; init; }
 
-    /// <summary>That of the CP F-SEID. Empty if it is just the address to which reports go.</summary>
+    /// <summary>The address of the CP F-SEID. Empty if it equals the address to which reports go.</summary>
     public DualAddress CpAddress { get; init; }
 
     /// <summary>Set from a move until the new SMF gives its own F-SEID.</summary>
@@ -61,7 +61,7 @@ internal sealed record Binding
         ? Convert.ToHexString(ie.Value.Span)
         : throw PfcpException.Incorrect(ie.Type, $"is longer than {MaxGroupIdSize} octets");
 
-    /// <summary>With what a session request or a Session Report Response says.</summary>
+    /// <summary>Applies the IEs of a session request or a Session Report Response.</summary>
     public Binding Read(IeGroup ies)
     {
         FqCsid[] sets = ReadConnectionSets(ies);
@@ -72,7 +72,7 @@ internal sealed record Binding
             : this with { ConnectionSets = sets, GroupId = group, Alternatives = alternatives };
     }
 
-    /// <summary>The CP function has given an F-SEID, and reports go to this address.</summary>
+    /// <summary>The binding after the CP function has given an F-SEID, with reports going to the given address.</summary>
     public Binding Assigned(DualAddress named, IPAddress reportedTo)
     {
         DualAddress kept = named == DualAddress.Of(reportedTo) ? default : named;

@@ -10,7 +10,7 @@ internal sealed class PfcpEntity(Association association, PfcpPath path)
 
     public IPAddress Address => Path.Remote.Address;
 
-    /// <summary>Where requests to it go.</summary>
+    /// <summary>Where requests to this entity go.</summary>
     public PfcpPath Path { get; set; } = path;
 
     public RecoveryStamps Stamps { get; set; } = new();
@@ -23,10 +23,10 @@ internal sealed class PfcpEntity(Association association, PfcpPath path)
     /// <summary>A request has run out of retransmissions since it was last heard.</summary>
     public bool IsSilent { get; set; }
 
-    /// <summary>That request was a heartbeat.</summary>
+    /// <summary>A heartbeat has run out of retransmissions since the entity was last heard.</summary>
     public bool MissedHeartbeat { get; set; }
 
-    /// <summary>It has answered our Association Setup with its association's Node ID, so it is no other SMF of the set.</summary>
+    /// <summary>It has accepted our Association Setup under this association's Node ID, so is no other SMF of the set.</summary>
     public bool HasAcceptedSetup { get; set; }
 
     /// <summary>Sessions share one path object, to save memory.</summary>

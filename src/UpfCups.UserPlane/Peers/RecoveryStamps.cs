@@ -9,18 +9,18 @@ namespace UpfCups.UserPlane.Peers;
 /// </summary>
 internal sealed class RecoveryStamps
 {
-    /// <summary>The first Heartbeat Request that bore the stamp last seen in one.</summary>
+    /// <summary>The latest stamp seen in a Heartbeat Request, and the first request that had it.</summary>
     private (long Stamp, uint SequenceNumber, long At) lastRequest;
     private long? lastAnswered;
 
-    /// <summary>The stamp of its first heartbeat. Null before that.</summary>
+    /// <summary>The stamp in the entity's first heartbeat. Null until then.</summary>
     public long? Started { get; private set; }
 
-    /// <summary>A stamp in its requests can be believed.</summary>
+    /// <summary>The entity has repeated a stamp, so the stamps in its requests can be trusted.</summary>
     public bool Repeats { get; set; }
 
-    /// <summary>True if it is later than the first.</summary>
-    /// <param name="setupStamp">That of the Association Setup, which is no baseline: it may be another entity's.</param>
+    /// <summary>True if the stamp is later than <see cref="Started"/>.</summary>
+    /// <param name="setupStamp">The Association Setup's stamp. It may be another entity's, so is no baseline.</param>
     public bool HearRequest(long stamp, uint sequenceNumber, long? setupStamp, long now)
     {
         Repeats |= stamp == setupStamp || stamp == lastAnswered
@@ -30,7 +30,7 @@ internal sealed class RecoveryStamps
         return stamp > (Started ??= stamp);
     }
 
-    /// <summary>True if it is later than the first.</summary>
+    /// <summary>True if the stamp is later than <see cref="Started"/>.</summary>
     public bool HearResponse(long stamp) => (lastAnswered = stamp) > (Started ??= stamp);
 
     public void Restart(long stamp) => Started = stamp;

@@ -7,27 +7,27 @@ using UpfCups.UserPlane.Storage;
 namespace UpfCups.UserPlane.Requests;
 
 /// <summary>What a procedure does to each of many sessions.</summary>
-/// <param name="Finish">Is given each session and the time.</param>
+/// <param name="Finish">Does the work for one session, given the time.</param>
 internal sealed record BulkJob(Action<Session, long> Finish)
 {
-    /// <summary>Null takes every session that exists when the job comes to it, and lets requests overtake the job.</summary>
+    /// <summary>The sessions to mark. With null, the job takes each session it reaches, and requests may overtake it.</summary>
     public Predicate<Session>? Selects { get; init; }
 
-    /// <summary>Tried first, and without the session's worker. True if it has left nothing to finish.</summary>
+    /// <summary>Tried before <see cref="Finish"/>, without the session's worker. True if nothing is left to do.</summary>
     public Predicate<Session>? Settles { get; init; }
 
-    /// <summary>Set if their CP function has lost the sessions: it must get no report of them, even after our restart.</summary>
+    /// <summary>Set if the CP function has lost the sessions: it must get no report of them, even after our restart.</summary>
     public SmfChangeReason? Loss { get; init; }
 
-    /// <summary>The request that began it, which is run again after a crash. A job with a loss needs none.</summary>
+    /// <summary>The request that began the job, which is run again after a crash. A job with a loss needs none.</summary>
     public (PfcpMessage Message, PfcpPath Path)? Request { get; init; }
 
     public Action<long>? Done { get; init; }
 }
 
 /// <summary>
-/// Runs <see cref="BulkJob"/>s in slices, between which other requests are answered. A job first marks its sessions. Whoever
-/// needs a marked session has it finished at once, so the outcome is as if the whole job had run at its start.
+/// Runs <see cref="BulkJob"/>s in slices, between which other requests are answered. A job first marks its sessions. A marked
+/// session that a request or report needs is finished at once, so the outcome is as if the whole job had run at its start.
 /// </summary>
 internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, StateWriter? stateWriter)
 {
@@ -45,11 +45,11 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
     /// <summary>Set during a restart, until the jobs of the earlier run have marked their sessions again.</summary>
     public Predicate<Session>? WasLost { get; set; }
 
-    /// <summary>Names a session together with the PFCP entity that has lost it, as it may have moved to another since.</summary>
+    /// <summary>Identifies a session with the PFCP entity that lost it, as the session may have moved on since.</summary>
     public static ulong FingerprintOf(ulong seid, IPAddress entity) =>
         NetAddress.From(entity) is var address ? seid ^ address.High ^ (address.Low * 0x9E3779B97F4A7C15) : 0;
 
-    /// <summary>Runs the first slice, too.</summary>
+    /// <summary>Starts a job, and runs its first slice.</summary>
     public void Start(BulkJob job, long now)
     {
         (lastNumber, lastKey) = AreRunning ? (lastNumber + 1, lastKey) : (1, 0);
@@ -90,7 +90,7 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
         return sessions.Has(session);
     }
 
-    /// <summary>Its CP function has lost it, and no other takes it over.</summary>
+    /// <summary>Whether the CP function has lost the session, and no other SMF takes it over.</summary>
     public bool IsLost(Session session) => session.Job == 0 ? WasLost?.Invoke(session) == true
         : !TrySettle(session) && running[session.Job].Job.Loss is not null;
 
@@ -159,10 +159,10 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
 
     private sealed record Progress(int Number, BulkJob Job)
     {
-        /// <summary>The indexes of the sessions that it has yet to look at.</summary>
+        /// <summary>The range of session indexes that the job has yet to handle.</summary>
         public int Next, End;
 
-        /// <summary>Its stored records, each with the index at which it is no longer needed.</summary>
+        /// <summary>The job's stored records, each with the session index at which it can be deleted.</summary>
         public Queue<(long Key, int End)> Records { get; } = [];
     }
 }

@@ -6,9 +6,7 @@ namespace UpfCups.UserPlane.Requests;
 /// <summary>Load and Overload Control Information (clauses 6.2.3 and 6.2.4), each for the CP functions that support it.</summary>
 internal sealed class LoadControl(EngineOptions options, SessionTable sessions, long started)
 {
-    /// <summary>
-    /// The control thread is overloaded from the first share of its time on, and has room again below the second.
-    /// </summary>
+    /// <summary>The control thread's busy percentages at which overload begins, and below which it ends.</summary>
     private const int Overloaded = 90, Relieved = 70;
 
     private const int ReductionStep = 10;
@@ -18,7 +16,7 @@ internal sealed class LoadControl(EngineOptions options, SessionTable sessions, 
 
     private const int ValiditySeconds = 30;
 
-    // They start from the clock, so that they also rise across a restart.
+    // The sequence numbers start from the clock, so that they also rise across a restart.
     private uint loadNumber = (uint)(started / Nanos.Second), overloadNumber = (uint)(started / Nanos.Second);
     private int toldLoad = -1, toldReduction, reduction;
     private Ie loadIe;
@@ -28,13 +26,13 @@ internal sealed class LoadControl(EngineOptions options, SessionTable sessions, 
     public int BusyPercent { get; set; }
 
     /// <summary>
-    /// Once a second. The CP functions send less once they are asked to, so the reduction is moved step by step, and is no
-    /// function of the load.
+    /// Call once a second. CP functions send less once they are asked to, so the reduction moves step by step instead of
+    /// following the load.
     /// </summary>
     public void NoteSignalling(int busyPercent) => reduction = Math.Clamp(
         reduction + (busyPercent >= Overloaded ? ReductionStep : busyPercent < Relieved ? -ReductionStep : 0), 0, MostReduction);
 
-    /// <summary>The greater of the shares of sessions and of time in use.</summary>
+    /// <summary>The load is the greater of two percentages: sessions in use, and the forwarding loop's busy time.</summary>
     public Ie Load(Association? association)
     {
         if ((association?.Features & CpFunctionFeatures.Load) is null or 0)
@@ -48,9 +46,9 @@ internal sealed class LoadControl(EngineOptions options, SessionTable sessions, 
     }
 
     /// <summary>
-    /// While there is an overload, and with a metric of zero for as long as a CP function may still believe in one.
+    /// Sent during an overload, and then with a metric of zero for as long as the last overload may still be valid.
     /// </summary>
-    /// <param name="ofNode">For a refused establishment, which has no F-SEID that it could refer to.</param>
+    /// <param name="ofNode">Sets AOCI: a refused establishment has no F-SEID to associate the overload with.</param>
     public Ie Overload(Association? association, long now, bool ofNode = false)
     {
         if ((association?.Features & CpFunctionFeatures.Ovrl) is null or 0)

@@ -36,7 +36,7 @@ internal sealed class RemoteTunnels(SessionTable sessions, RuleStore store, Loca
     public static Far? FarTo(Session session, NetAddress peer, uint teid) => Array.Find(session.Rules.Fars,
         far => far.OuterHeader is { } outer && outer.Teid == teid && (Is(outer.Address.V4, peer) || Is(outer.Address.V6, peer)));
 
-    /// <summary>The only session that may send to a tunnel. The table knows tunnels by a hash.</summary>
+    /// <summary>The session that may send to a tunnel. The table holds only a hash, so the caller must check.</summary>
     public Session? Candidate(in NetAddress peer, uint teid) =>
         sessionByTunnel.Find(Key(peer, teid)) is not 0 and uint found ? sessions[(int)found - 1] : null;
 
@@ -49,7 +49,7 @@ internal sealed class RemoteTunnels(SessionTable sessions, RuleStore store, Loca
                 sessionByTunnel.Remove(key);
         }
 
-        // A path that stays in use keeps its state, so the new users come before the old ones go.
+        // Add the new users before removing the old, so that a path which stays in use keeps its state.
         foreach (ref readonly TunnelTemplate each in after.Tunnels.AsSpan())
         {
             sessionByTunnel.Set(Key(each.For(after.Parameters, local)), (uint)session.Index + 1);

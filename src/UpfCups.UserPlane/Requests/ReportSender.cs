@@ -45,7 +45,7 @@ internal sealed class ReportSender(EngineOptions options, IEngineOutput output, 
         return ies;
     }
 
-    /// <summary>For the last reports of a session whose CP function is not there to hear them.</summary>
+    /// <summary>Hands out a session's last reports as undeliverable, when its CP function is gone.</summary>
     public void Abandon(Session session, List<UsageReport> reports, long now) =>
         Array.ForEach(Record(session, reports, now), output.Undeliverable);
 

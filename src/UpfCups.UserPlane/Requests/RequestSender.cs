@@ -1,7 +1,6 @@
 using System.Net;
 using System.Runtime.InteropServices;
 using UpfCups.Pfcp.Transactions;
-using UpfCups.UserPlane.Compiling;
 using UpfCups.UserPlane.Peers;
 using UpfCups.UserPlane.Sessions;
 using UpfCups.UserPlane.Storage;
@@ -9,16 +8,16 @@ using UpfCups.UserPlane.Storage;
 namespace UpfCups.UserPlane.Requests;
 
 /// <summary>One of the UP function's own requests.</summary>
-/// <param name="Session">Null for a node related one, and for a report whose session ended in an earlier run.</param>
-/// <param name="Records">The usage in it.</param>
+/// <param name="Session">Null for a node related request, and for a report whose session ended in an earlier run.</param>
+/// <param name="Records">The usage reports in the request.</param>
 internal sealed record OwnRequest(PfcpEntity To, Session? Session, IReadOnlyList<UsageRecord> Records, long Time)
 {
     public int Redirections { get; init; }
 }
 
 /// <summary>
-/// Sends the UP function's own requests, and sees each report to its end: acknowledged, or handed out as undeliverable. One that
-/// goes unanswered is sent to another SMF of the set, or waits until the CP function is heard again.
+/// Sends the UP function's own requests, and tracks each report until it is acknowledged or handed out as undeliverable. An
+/// unanswered report goes to another SMF of the set, or waits until the CP function is heard again.
 /// </summary>
 internal sealed class RequestSender
 {
@@ -27,7 +26,7 @@ internal sealed class RequestSender
 
     private const int MaxRedirections = 8;
 
-    /// <summary>What a report says, whoever it is sent to.</summary>
+    /// <summary>The IEs of a report that stay the same when it is sent to another SMF.</summary>
     private static readonly IeType[] Contents =
     [
         IeType.ReportType, IeType.DownlinkDataReport, IeType.UsageReportInReportRequest, IeType.ErrorIndicationReport,
@@ -45,7 +44,7 @@ internal sealed class RequestSender
     private readonly Dictionary<Association, Ie[]> updatesAfterReports = [];
     private readonly List<Ie> sending = [];
 
-    /// <param name="lastNumber">Of the latest request of an earlier run.</param>
+    /// <param name="lastNumber">The sequence number of an earlier run's last request.</param>
     public RequestSender(EngineOptions options, IEngineOutput output, Associations associations, SmfSets sets, LoadControl load,
         StateWriter? stateWriter, uint lastNumber)
     {
@@ -81,7 +80,7 @@ internal sealed class RequestSender
             new OwnRequest(session.Entity, session, records, now) { Redirections = redirections }));
     }
 
-    /// <summary>T1 runs from now, even for a report that fell due earlier.</summary>
+    /// <summary>Sends the queued requests. T1 runs from now, even for a report that fell due earlier.</summary>
     public void Flush(long now)
     {
         while (outbox.TryDequeue(out var next))
@@ -110,7 +109,7 @@ internal sealed class RequestSender
     }
 
     /// <summary>A report of an earlier run, to be sent again at once.</summary>
-    /// <param name="session">Null if it has ended.</param>
+    /// <param name="session">Null if the session has ended.</param>
     public void Resume(ReportRecord stored, Association association, Session? session, long now)
     {
         session?.UnansweredReports += 1;
@@ -163,14 +162,14 @@ internal sealed class RequestSender
         if (cause >= Cause.RequestRejected)
             output.Warn($"{association.NodeId} refused a {request.Message.Type} with cause {(int)cause}");
 
-        // An entity that has lost the session speaks only for itself.
+        // The entity that does not know the session is no longer its owner, so the report goes to the new one.
         if (cause == Cause.SessionContextNotFound && HasMoved(request))
         {
             SendAnew(request, now);
             return null;
         }
 
-        // These two pass, so the report is tried again as if there had been no answer.
+        // Congestion and system failure are transient, so the report is retried as if there had been no answer.
         if (cause is not (Cause.PfcpEntityInCongestion or Cause.SystemFailure))
             End(request, delivered: cause is > 0 and < Cause.RequestRejected, now);
         return request.State;
@@ -184,7 +183,7 @@ internal sealed class RequestSender
     }
 
     /// <summary>
-    /// The association is gone, so what waits for it goes to another SMF of its set, or never can be delivered.
+    /// For an association that is gone: its waiting reports go to another SMF of the set, or are undeliverable.
     /// </summary>
     public void Release(Association association, long now)
     {
@@ -209,7 +208,7 @@ internal sealed class RequestSender
     private static bool HasMoved(PendingRequest<OwnRequest> request) => request.State.Session is { } session
         && (session.Entity != request.State.To || HeaderSeid(session) != request.Message.Seid);
 
-    /// <summary>An Error Indication comes again, and nobody must be paged for packets that are gone.</summary>
+    /// <summary>Whether to keep an unanswered report. Error Indications recur, and dropped packets need no paging.</summary>
     private static bool IsWorthKeeping(PendingRequest<OwnRequest> request) =>
         request.Message.Type == MessageType.SessionReportRequest
         && (ReportType)request.Message.ReadIes().Require(IeType.ReportType).AsByte() switch

@@ -13,7 +13,7 @@ namespace UpfCups.UserPlane.Requests;
 internal sealed class SmfSets(Associations associations, SessionTable sessions, RemoteTunnels tunnels, StateWriter? stateWriter)
 {
     /// <summary>The association that a message's Node ID or F-SEID gives a session to.</summary>
-    /// <param name="sender">The one that the message came through.</param>
+    /// <param name="sender">The association that the message came through.</param>
     public Association Successor(Session session, Association sender, IeGroup ies, FSeid? cp)
     {
         Association owner = session.Association;
@@ -68,7 +68,7 @@ internal sealed class SmfSets(Associations associations, SessionTable sessions, 
         return true;
     }
 
-    /// <summary>An SMF has named the entity. Null if that cannot be reached.</summary>
+    /// <summary>The entity at an Alternative SMF IP Address. Null if it cannot be reached.</summary>
     public PfcpEntity? Named(Association association, Ie alternative, IPAddress local) =>
         associations.EntityOf(association, DualAddress.Read(alternative), local);
 
@@ -82,7 +82,7 @@ internal sealed class SmfSets(Associations associations, SessionTable sessions, 
             stateWriter?.SaveRules(session);
     }
 
-    /// <summary>The best first. A set's members are tried in an order that spreads the sessions over them.</summary>
+    /// <summary>The entities that could take a session, best first. Their order varies, to spread the sessions.</summary>
     private IEnumerable<PfcpEntity> Candidates(Session session)
     {
         Association owner = session.Association;
@@ -105,7 +105,7 @@ internal sealed class SmfSets(Associations associations, SessionTable sessions, 
         }
     }
 
-    /// <summary>A session that has ended may still have a report to deliver, but counts nowhere.</summary>
+    /// <summary>Points a session at an entity. An ended session may still have a report to deliver, but is not counted.</summary>
     private void Point(Session session, PfcpEntity to, IPAddress local)
     {
         if (sessions.Has(session))
