@@ -24,19 +24,19 @@ internal readonly record struct MatchRow
 
     public PortRange DestinationPorts { get; init; }
 
-    /// <summary>The PDR's place among those of its entry.</summary>
+    /// <summary>The PDR's index among those of its entry.</summary>
     public ushort Pdr { get; init; }
 
     /// <summary>
-    /// Zero, unless each session has addresses and ports of its own for this row. In a matcher it is the distance of their
-    /// <see cref="OwnFlow"/> from the entry; before that, one more than the slot of the parameter that they come from.
+    /// Zero unless the row's addresses and ports are session-specific. In a matcher: the distance of their <see cref="OwnFlow"/>
+    /// from the entry. While compiling: their parameter's slot plus one.
     /// </summary>
     public ushort Own { get; init; }
 
     /// <summary>The number of an application that the flow must belong to, or zero.</summary>
     public ushort Application { get; init; }
 
-    /// <summary>A second one, where a PDR and the predefined rule that it activates name one each.</summary>
+    /// <summary>A second application, if a PDR and the predefined rule that it activates each name one.</summary>
     public ushort OtherApplication { get; init; }
 
     private static PortRange AllPorts => new(0, ushort.MaxValue);
@@ -127,7 +127,7 @@ internal readonly record struct MatchRow
         static PortRange Overlap(PortRange a, PortRange b) => new(Math.Max(a.First, b.First), Math.Min(a.Last, b.Last));
     }
 
-    /// <summary>One by one, as two long lists of ports give more rows than any caller takes.</summary>
+    /// <summary>Lazy, as two long lists of ports give more rows than any caller accepts.</summary>
     private IEnumerable<MatchRow> WithEachPair(FlowEnd source, FlowEnd destination)
     {
         for (int i = 0; i < Math.Max(1, source.Ports.Count); i++)

@@ -6,8 +6,8 @@ namespace UpfCups.UserPlane.Detection;
 
 /// <summary>
 /// Rules out most of a long list of rows at once, by vector compares on the few 16-bit fields that tell them apart best. The
-/// first row that is left nearly always matches, so no branch depends on which that is. Where a processor has no such vectors,
-/// the runtime works by halves or by lanes.
+/// first remaining row nearly always matches, so no branch depends on which row that is. Without 256-bit vectors, the runtime
+/// falls back to narrower ones or to scalars.
 /// </summary>
 internal sealed class RowPrefilter
 {
@@ -24,7 +24,7 @@ internal sealed class RowPrefilter
 
     public RowPrefilter(MatchRow[] rows)
     {
-        // Among equals, those that differ most between real flows come first.
+        // On a tie, the fields that differ most between real flows come first.
         Span<int> fields = [SourcePort, DestinationPort, 6, 14, 7, 15, Qfi, Protocol, 1, 9, 2, 10, 3, 11, 0, 8, 4, 12, 5, 13];
         Span<int> ranks = stackalloc int[fields.Length];
         for (int i = 0; i < fields.Length; i++)
@@ -44,7 +44,7 @@ internal sealed class RowPrefilter
         }
     }
 
-    /// <summary>A bit for each row that may match, of <see cref="RowsPerTurn"/> from the given one on.</summary>
+    /// <summary>A bit for each row that may match, for <see cref="RowsPerTurn"/> rows from the given one.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public ulong Candidates(in UserPacket packet, int firstRow)
     {
@@ -77,7 +77,7 @@ internal sealed class RowPrefilter
         return (int)Unsafe.ByteOffset(ref Unsafe.As<UserPacket, ushort>(ref packet), ref place);
     }
 
-    /// <summary>The masked field must lie in a range.</summary>
+    /// <summary>A row's test of one field: the masked value must lie in a range.</summary>
     private static (ushort Mask, ushort Low, ushort High) TestOf(in MatchRow row, int field)
     {
         return field switch
@@ -96,7 +96,7 @@ internal sealed class RowPrefilter
 
     private static Column ColumnOf(ReadOnlySpan<MatchRow> rows, int field)
     {
-        // A lane with no row asks for a value that its mask never leaves.
+        // An unused lane never matches: it asks for 1 under a mask of 0.
         Span<ushort> lanes = stackalloc ushort[3 * RowsPerBlock];
         for (int i = 0; i < RowsPerBlock; i++)
         {

@@ -3,7 +3,7 @@ using System.Runtime.Intrinsics;
 
 namespace UpfCups.UserPlane.Detection;
 
-/// <summary>A <see cref="MatchRow"/> as vectors, so that a packet is held against it with no branch.</summary>
+/// <summary>A <see cref="MatchRow"/> as vectors, so that a packet is tested against it with no branch.</summary>
 internal readonly struct RowTest(in MatchRow row)
 {
     /// <summary>In place of an application's number: a flow has more than one.</summary>
@@ -15,7 +15,7 @@ internal readonly struct RowTest(in MatchRow row)
     private readonly Vector256<byte> addresses = Vector256.Create(row.Source, row.Destination);
     private readonly Vector256<byte> addressMask = Vector256.Create(row.SourceMask, row.DestinationMask);
 
-    // Over the packet's Fields, the two ports behind them, and its only application.
+    // The lanes cover the packet's Fields, its two ports, and its flow's only application.
     private readonly Vector128<ushort> mask =
         Lanes(row.FieldsMask, ushort.MaxValue, ushort.MaxValue, row.Application == 0 ? 0 : -1);
     private readonly Vector128<ushort> low = Lanes(row.Fields, row.SourcePorts.First, row.DestinationPorts.First, Needs(row));
@@ -25,12 +25,12 @@ internal readonly struct RowTest(in MatchRow row)
     public static Vector256<byte> AddressesOf(in UserPacket packet) =>
         Unsafe.As<NetAddress, Vector256<byte>>(ref Unsafe.AsRef(in packet.Ip.Source));
 
-    /// <param name="application">The only one of its flow, or zero.</param>
+    /// <param name="application">The only application of the packet's flow, or zero.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static Vector128<ushort> RestOf(in UserPacket packet, int application) =>
         Unsafe.As<ulong, Vector128<int>>(ref Unsafe.AsRef(in packet.Fields)).WithElement(3, application).AsUInt16();
 
-    /// <summary>All but the applications.</summary>
+    /// <summary>Tests all fields but the applications.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool Passes(in UserPacket packet) => Passes(AddressesOf(packet), RestOf(packet, low.AsInt32()[3]));
 

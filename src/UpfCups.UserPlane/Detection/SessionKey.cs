@@ -12,7 +12,7 @@ internal readonly record struct KeySpace(ushort Index)
 
     public bool IsAccess => Index > 2 * Access;
 
-    /// <summary>The data network, unless it is that of TEIDs or of the access side.</summary>
+    /// <summary>The data network. Meaningless for the spaces of TEIDs and of the access side.</summary>
     public byte Network => (byte)((Index - 1) / 2);
 
     public bool IsV6 => Index != 0 && Index % 2 == 0;

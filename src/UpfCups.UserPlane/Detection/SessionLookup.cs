@@ -3,12 +3,12 @@ using UpfCups.UserPlane.Memory;
 
 namespace UpfCups.UserPlane.Detection;
 
-/// <summary>Where a session's entry lies: with which worker, and at which index of its slab.</summary>
+/// <summary>The location of a session's entry, packed into 32 bits: its worker, and its index in that worker's slab.</summary>
 internal static class Place
 {
     public const int MaxWorkers = 64;
 
-    /// <summary>An entry begins a cache line, which leaves room for the worker.</summary>
+    /// <summary>An entry is aligned to a cache line, which frees low bits for the worker's number.</summary>
     public static uint Of(int worker, uint entry) => checked(entry * (MaxWorkers / Slab.WordsPerLine)) | (uint)worker;
 
     public static int Worker(uint place) => (int)(place % MaxWorkers);
@@ -25,28 +25,25 @@ internal sealed class SessionLookup
     private readonly Space[] spaces = new Space[KeySpace.Of(KeySpace.Access, isV6: true).Index + 1];
     private readonly Dictionary<SessionKey, List<uint>> displaced = [];
 
-    /// <summary>It has had more sessions than a cache holds, so prefetching pays.</summary>
+    /// <summary>The tables have outgrown the CPU's cache, so prefetching pays.</summary>
     private bool isLarge;
 
     public SessionLookup() => Array.Fill(spaces, Space.Unused);
 
     /// <summary>
-    /// The numbers of an IPv4 and an IPv6 address of ours. A packet whose TEID no session has at one of them is looked up at the
-    /// other.
+    /// The numbers of our IPv4 and IPv6 GTP-U addresses. A TEID that is unknown at one of them is looked up at the other.
     /// </summary>
-    public (uint V4, uint V6)? Twins { get; init; }
+    public (uint V4, uint V6)? DualStack { get; init; }
 
     public Lock Writing { get; } = new();
 
-    /// <summary>
-    /// Gives each packet its place. A GTP-U message gets that of its tunnel, so that an End Marker stays behind its packets.
-    /// </summary>
+    /// <summary>Locates each packet's entry. GTP-U messages too, so that an End Marker stays behind its packets.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     public void Locate(ReadOnlySpan<Packet> packets, Span<UserPacket> parsed)
     {
         parsed = parsed[..packets.Length];
 
-        // A loop of its own, as the shorter it is, the more misses are under way at once.
+        // Prefetching has its own loop: the shorter the loop, the more cache misses overlap.
         for (int i = 0; isLarge && i < packets.Length; i++)
         {
             if (packets[i].Verdict == Verdict.Forwarded)
@@ -60,7 +57,7 @@ internal sealed class SessionLookup
                 : packets[i].Verdict == Verdict.Signalling ? Find(user.Space, user.Key)
                 : 0;
             if (user.Place == 0)
-                LocateAtTwin(packets[i].Verdict, ref user);
+                LocateInOtherFamily(packets[i].Verdict, ref user);
         }
     }
 
@@ -84,7 +81,7 @@ internal sealed class SessionLookup
 
     public uint Owner(SessionKey key) => spaces[key.Space.Index] == Space.Unused ? 0 : TableOf(key).Find(key.Bits);
 
-    /// <summary>Grows a table ahead of time, so that no worker waits for that.</summary>
+    /// <summary>Grows a table ahead of time, so that no worker waits for the growth.</summary>
     public void Reserve(SessionKey key, int keys) => TableOf(key).Reserve(keys);
 
     /// <summary>True if the key was taken from another session.</summary>
@@ -129,13 +126,14 @@ internal sealed class SessionLookup
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private void LocateAtTwin(Verdict verdict, ref UserPacket user)
+    private void LocateInOtherFamily(Verdict verdict, ref UserPacket user)
     {
-        if (Twins is not var (v4, v6) || verdict is not (Verdict.Forwarded or Verdict.Signalling) || user.Space != KeySpace.Teid)
+        bool hasTeid = verdict is Verdict.Forwarded or Verdict.Signalling && user.Space == KeySpace.Teid;
+        if (DualStack is not var (v4, v6) || !hasTeid)
             return;
-        ulong twin = user.Key ^ v4 ^ v6;
-        if (((uint)user.Key == v4 || (uint)user.Key == v6) && (user.Place = Find(KeySpace.Teid, twin)) != 0)
-            user.Key = twin;
+        ulong otherKey = user.Key ^ v4 ^ v6;
+        if (((uint)user.Key == v4 || (uint)user.Key == v6) && (user.Place = Find(KeySpace.Teid, otherKey)) != 0)
+            user.Key = otherKey;
     }
 
     private KeyTable TableOf(SessionKey key)
@@ -158,7 +156,7 @@ internal sealed class SessionLookup
 
         public KeyTable Exact { get; } = new(isHot: true);
 
-        /// <summary>Apart from the prefixes, as an address that only it covers is no UE's.</summary>
+        /// <summary>Kept apart from the prefixes, as an address that only a wildcard covers is not a UE's.</summary>
         public KeyTable Wildcard { get; } = new();
 
         public ulong Lowest { get; set; } = ulong.MaxValue;

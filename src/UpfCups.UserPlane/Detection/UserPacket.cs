@@ -31,21 +31,19 @@ internal struct UserPacket
 
     public ulong Key;
 
-    /// <summary>
-    /// Of the IP, UDP and GTP-U headers that it came with. They lie right before it, also in a buffer or a ring.
-    /// </summary>
+    /// <summary>The size of the received IP, UDP and GTP-U headers. They stay in front, also in a buffer or ring.</summary>
     public ushort OuterSize;
 
-    /// <summary>Of the GTP-U header alone, with its extension headers.</summary>
+    /// <summary>The size of the GTP-U header alone, with its extension headers.</summary>
     public ushort GtpuSize;
 
     public PduSessionContainer Container;
     public KeySpace Space;
 
-    /// <summary>What <see cref="MarkState"/> says.</summary>
+    /// <summary>A DSCP, a VLAN ID or a charging key, as <see cref="MarkState"/> says.</summary>
     public uint Mark;
 
-    /// <summary>Those of its frame.</summary>
+    /// <summary>The VLAN tags of the received frame.</summary>
     public VlanTags Tags;
 
     /// <summary>The number of the set of signatures that its flow has matched. Zero is no application.</summary>
@@ -82,7 +80,7 @@ internal struct UserPacket
     }
 }
 
-/// <summary>What takes a packet off the usual path. First, what its GTP-U header has beside a TEID and a container.</summary>
+/// <summary>What takes a packet off the usual path. The first three flags concern its GTP-U header.</summary>
 [Flags]
 internal enum PacketExtras : byte
 {
@@ -97,7 +95,7 @@ internal enum PacketExtras : byte
     /// <summary>An unknown extension header that even a relay must understand.</summary>
     UnknownToAll = 4,
 
-    // The rest are what keeps a router from forwarding the user's packet.
+    // The TTL ends here. This flag and the later ones keep a router from forwarding the packet.
     LastHop = 8,
     BadIpHeader = 16,
 
@@ -112,6 +110,6 @@ internal enum MarkState : byte
     /// <summary>A DSCP or VLAN ID, which the session's map may have.</summary>
     Unmapped,
 
-    /// <summary>The key to which the other point has charged the packet.</summary>
+    /// <summary>The key to which the other charging point has charged the packet.</summary>
     Charged,
 }

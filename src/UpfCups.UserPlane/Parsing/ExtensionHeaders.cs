@@ -24,10 +24,10 @@ internal ref struct ExtensionHeaders(ReadOnlySpan<byte> header)
 
     public byte Type { get; private set; }
 
-    /// <summary>Without the length before it and the next type behind it.</summary>
+    /// <summary>The header's content, without the length before it and the next type behind it.</summary>
     public ReadOnlySpan<byte> Content { get; private set; }
 
-    /// <summary>The type's top two bits say what a node does that does not know it. With 01, a relay leaves it out.</summary>
+    /// <summary>The type's top two bits say what a node does with an unknown header. With 01, a relay leaves it out.</summary>
     public readonly bool IsRelayed => Type >> 6 != 1;
 
     public static PacketExtras Survey(ReadOnlySpan<byte> header)

@@ -26,7 +26,7 @@ internal readonly ref struct GtpuMessage
 
     public ReadOnlySpan<byte> Payload { get; }
 
-    /// <summary>The way back to the sender of an IP packet, for a message with TEID zero. It needs only the IP header.</summary>
+    /// <summary>The tunnel back to a packet's sender, with TEID zero. It needs only the packet's IP header.</summary>
     public static Tunnel WayBack(ReadOnlySpan<byte> packet) => packet[0] >> 4 == 4
         ? new Tunnel { Source = NetAddress.FromV4(packet[16..]), Destination = NetAddress.FromV4(packet[12..]) }
         : new Tunnel { Source = NetAddress.FromV6(packet[24..]), Destination = NetAddress.FromV6(packet[8..]) };

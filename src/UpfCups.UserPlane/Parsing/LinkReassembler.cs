@@ -3,8 +3,8 @@ using static System.Buffers.Binary.BinaryPrimitives;
 namespace UpfCups.UserPlane.Parsing;
 
 /// <summary>
-/// Puts together what the other point's <see cref="MarkWriter"/> cut. That sends a packet's IPv6 fragments in a row, so one
-/// buffer is enough.
+/// Reassembles packets that the other charging point's <c>MarkWriter</c> has fragmented. A packet's IPv6 fragments are
+/// sent in a row, so one buffer is enough.
 /// </summary>
 internal sealed class LinkReassembler
 {
@@ -40,7 +40,7 @@ internal sealed class LinkReassembler
         (int length, filled) = (filled, -1);
         WriteUInt16BigEndian(whole[4..], (ushort)length);
 
-        // A fragment inside would come back here while the buffer is in use.
+        // A nested fragment is refused: it would come back here while the buffer is in use.
         return IpHeader.TryRead(whole, out IpHeader outer) && outer.Fragment == FragmentKind.Whole ? outer.Length : -1;
     }
 }

@@ -43,9 +43,9 @@ internal sealed class MarkReader(MarkingOptions options)
         return Verdict.Forwarded;
     }
 
-    /// <summary>The same for <see cref="QuickParser"/>: IPv4, plain or in the peer's IPv6 tunnel.</summary>
-    /// <param name="bytes">More than an IPv6 header.</param>
-    /// <param name="size">Of the headers that are taken off.</param>
+    /// <summary><see cref="Unwrap"/> for <see cref="QuickParser"/>: IPv4, plain or in the peer's IPv6 tunnel.</summary>
+    /// <param name="bytes">The packet, which must be longer than an IPv6 header.</param>
+    /// <param name="size">The size of the headers that are taken off.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool TryUnwrapUsual(ref ReadOnlySpan<byte> bytes, VlanTags tags, ref UserPacket user, out int size)
     {
@@ -83,7 +83,7 @@ internal sealed class MarkReader(MarkingOptions options)
         return size != 0;
     }
 
-    /// <summary>A DSCP or a tag is a mark only if the session's map has it. Any other stays on the packet.</summary>
+    /// <summary>A DSCP or a tag is a mark only if the session's map has it. Any other value stays on the packet.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public void Resolve(Span<byte> memory, in Packet packet, ref UserPacket user, MarkMap marks)
     {

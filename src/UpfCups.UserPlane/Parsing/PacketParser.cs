@@ -36,7 +36,7 @@ internal sealed class PacketParser(LocalAddresses local, MarkReader? marks, Engi
     public bool TryParseUsual(ReadOnlySpan<byte> bytes, ref Packet packet, ref UserPacket user) =>
         QuickParser.TryParse(bytes, ref packet, ref user, local, marks);
 
-    /// <summary>Narrows the packet to the user's IP packet. Forwarded means that nothing speaks against it so far.</summary>
+    /// <summary>Narrows the packet to the user's IP packet. Forwarded here only means that parsing found no fault.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     public Verdict Parse(Span<byte> memory, ref Packet packet, ref UserPacket user, long now)
     {

@@ -17,7 +17,7 @@ internal static class QuickParser
     private const int TcpFlagsAt = IpHeader.V4Size + 13, V6TcpFlagsAt = IpHeader.V6Size + 13;
     private const int ContainerEnd = UdpEnd + 16;
 
-    /// <summary>Of the IPv4 header's fourth 16 bits: More Fragments and the offset.</summary>
+    /// <summary>More Fragments and the fragment offset, in the IPv4 header's fourth 16-bit word.</summary>
     private const int FragmentBits = 0x3FFF;
 
     /// <summary>After the optional fields, one extension header of four octets: a PDU Session Container.</summary>
@@ -85,7 +85,7 @@ internal static class QuickParser
             return false;
         }
 
-        // What is left of the first word without the length that it must have: the flags and the type of a G-PDU.
+        // Subtracting the expected length from the first word checks it, and leaves the flags and the message type.
         uint gtpu = ReadUInt32BigEndian(bytes.Slice(UdpEnd, 4)) - (uint)(length - size);
         if (gtpu != 0x30FF0000)
         {
@@ -103,12 +103,12 @@ internal static class QuickParser
         int ecn = bytes[1] & Ecn.Mask;
         bytes = bytes[size..length];
 
-        // Any other outer ECN field may have to be carried inward.
+        // Any other outer ECN field may have to be copied inward, which the full parser does.
         return ecn == 0 || (bytes.Length > 1 && ((bytes[0] == 0x45 ? bytes[1] : bytes[1] >> 4) & Ecn.Mask) == ecn);
     }
 
     /// <summary>
-    /// True unless it is UDP, or TCP without SYN: a SYN's MSS may need clamping. The product saves a branch between UDP and TCP,
+    /// False for UDP, and for TCP without SYN: a SYN's MSS may need clamping. Multiplying saves a branch between UDP and TCP,
     /// which come in any order.
     /// </summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

@@ -21,7 +21,7 @@ internal readonly ref struct Batch(Span<byte> memory, Span<Packet> packets, Span
         new(Memory, Packets.Slice(start, length), Parsed[start..], Contexts[start..], Now);
 }
 
-/// <summary>Walks a batch. Three spans and an index would take so many registers that a stage would spill.</summary>
+/// <summary>Iterates over a batch by references. Three spans and an index would make a stage spill registers.</summary>
 [method: MethodImpl(MethodImplOptions.AggressiveInlining)]
 internal ref struct Cursor(scoped in Batch batch)
 {
@@ -29,7 +29,7 @@ internal ref struct Cursor(scoped in Batch batch)
     public ref UserPacket User = ref MemoryMarshal.GetReference(batch.Parsed);
     public ref PacketContext Context = ref MemoryMarshal.GetReference(batch.Contexts);
 
-    /// <summary>This packet and those after it.</summary>
+    /// <summary>How many packets are left, including the current one.</summary>
     public int Left = batch.Length;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

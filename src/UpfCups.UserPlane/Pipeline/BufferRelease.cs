@@ -5,7 +5,7 @@ using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Pipeline;
 
-/// <summary>Offers a session's buffered packets to its rules again, in order. Those that must still wait go back.</summary>
+/// <summary>Runs a session's buffered packets through its rules again, in order. Some may be buffered again.</summary>
 internal sealed class BufferRelease(WorkerTables tables, MatchStage match, SlowPath slow, SessionUpdater updater,
     PacketBuffer buffer, GtpuSignalling signalling, PacketSender send, PacketCounters counters)
 {

@@ -7,8 +7,8 @@ using UpfCups.UserPlane.Tables;
 namespace UpfCups.UserPlane.Pipeline;
 
 /// <summary>
-/// The stage for what only a packet's session can tell: the key of its mark, and the applications of its flow. An engine that has
-/// neither skips it.
+/// Finds the charging key of each packet's mark, and the applications of its flow. Both depend on the packet's session. An engine
+/// with neither marks nor applications skips this stage.
 /// </summary>
 internal sealed class ClassifyStage(Matchers matchers, MarkReader? marks, ApplicationCatalog catalog, SignatureSets signatureSets,
     EngineOptions options)
@@ -26,7 +26,7 @@ internal sealed class ClassifyStage(Matchers matchers, MarkReader? marks, Applic
             Classify(batch, (uint)(batch.Now / Nanos.Second));
     }
 
-    /// <summary>The same for one packet that is only looked at.</summary>
+    /// <summary>Classifies one packet for a dry run.</summary>
     public void Look(in Batch one)
     {
         Flows?.IsLooking = true;
@@ -59,7 +59,7 @@ internal sealed class ClassifyStage(Matchers matchers, MarkReader? marks, Applic
                 at.Context.Flow = table.TagOf(at.User, matcher.IsUplink, at.Context.Entry.Record.Session);
         }
 
-        // A loop of its own, as the shorter it is, the more misses are under way at once.
+        // Prefetching has its own loop: the shorter the loop, the more cache misses overlap.
         foreach (ref PacketContext context in batch.Contexts)
             table.Prefetch(context.Flow);
     }

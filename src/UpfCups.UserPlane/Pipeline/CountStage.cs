@@ -6,12 +6,12 @@ using UpfCups.UserPlane.Tables;
 
 namespace UpfCups.UserPlane.Pipeline;
 
-/// <summary>Holds each packet against its budgets and bit rates, and adds it to its meters.</summary>
+/// <summary>Checks each packet against its budgets and bit rates, and adds it to its meters.</summary>
 internal sealed class CountStage(UndoLog? undoLog, PacketCounters counters)
 {
     /// <summary>
-    /// Counts packets up to the first that needs the slow path, or up to and with the first that goes from UE to UE. Gives how
-    /// many it has counted. A packet that is not counted stays as it was, but for its verdict if it is over a bit rate.
+    /// Counts packets, and returns how many. It stops before a packet that needs the slow path, and after a UE-to-UE packet. A
+    /// packet that is not counted is left unchanged, except for its verdict if it exceeds a bit rate.
     /// </summary>
     public int Run(in Batch batch) => undoLog is null ? Run(batch, default(NoUndo)) : Run(batch, new Undo(undoLog));
 
@@ -22,7 +22,7 @@ internal sealed class CountStage(UndoLog? undoLog, PacketCounters counters)
         Cursor at = new(batch);
         for (; at.Left > 0 && TryCount(ref at.Packet, at.User, at.Context, now, undo); at.Next())
         {
-            // It must be counted as downlink before the next packet is.
+            // A UE-to-UE packet must be counted as downlink before the next packet is counted.
             if (at.Packet.Hop == Router.Hairpin)
                 return batch.Length - at.Left + 1;
         }

@@ -13,7 +13,7 @@ internal sealed class DryRun(WorkerTables tables, PacketParser parser, ClassifyS
 {
     public PacketMatch? Run(Span<byte> memory, Packet packet, long now)
     {
-        // To read a mark would take it off.
+        // Marks are not read, as that would take them off the packet.
         (UserPacket user, packet.OnLink) = (default, false);
         if ((packet.Verdict = parser.Parse(memory, ref packet, ref user, now)) != Verdict.Forwarded
             || tables.Find(user.Space, user.Key) is not (> 0 and uint entry))

@@ -16,14 +16,14 @@ internal sealed class FollowUps(WorkerTables tables, SessionUpdater updater, Rou
     private RateLimit icmpLimit = new(1000);
 
     /// <param name="made">A new packet that must go through the pipeline: an ICMP error for a UE, or a reassembled one.</param>
-    /// <returns>The memory that it lies in, or null if there is none.</returns>
+    /// <returns>The memory that holds the new packet, or null if there is none.</returns>
     [MethodImpl(MethodImplOptions.NoInlining)]
     public byte[]? Run(Span<byte> memory, ref Packet packet, in UserPacket user, long now, out Packet made)
     {
         made = default;
         switch (packet.Verdict)
         {
-            // The engine has sent it by itself, in fragments.
+            // The engine has already sent the packet itself, in fragments.
             case Verdict.Forwarded:
                 counters.Add(Verdict.Forwarded);
                 packet.Verdict = Verdict.Signalling;
@@ -49,8 +49,8 @@ internal sealed class FollowUps(WorkerTables tables, SessionUpdater updater, Rou
     }
 
     /// <summary>
-    /// RFC 1812 clause 4.3.2.7 and RFC 4443 clause 2.4: not another error, a later IPv4 fragment or multicast. IPv6 multicast is
-    /// told only that it is too big.
+    /// RFC 1812 clause 4.3.2.7 and RFC 4443 clause 2.4: no ICMP error answers another error, a later IPv4 fragment or multicast.
+    /// The exception is Packet Too Big, for IPv6 multicast.
     /// </summary>
     private static bool MayGetIcmpError(ReadOnlySpan<byte> bytes, in IpHeader ip, Verdict verdict)
     {
@@ -73,8 +73,8 @@ internal sealed class FollowUps(WorkerTables tables, SessionUpdater updater, Rou
     }
 
     /// <summary>
-    /// Fragments from the other charging point count as one packet, when that is whole. Gives its length then, zero before, and
-    /// -1 for any other fragment, such as one of GTP-U.
+    /// Reassembles fragments from the other charging point, so that they count as one packet. Returns its length once it is
+    /// whole, zero before, and -1 for any other fragment, such as one of GTP-U.
     /// </summary>
     private int Reassemble(Span<byte> memory, in Packet packet, in UserPacket user) =>
         user.Ip.Protocol is IpProtocol.IPv4 or IpProtocol.DestinationOptions
@@ -82,8 +82,8 @@ internal sealed class FollowUps(WorkerTables tables, SessionUpdater updater, Rou
             : -1;
 
     /// <summary>
-    /// True for an error to a UE, which is downlink from the data network, as a router's would be. One to a server is sent here,
-    /// and is not charged.
+    /// True if it has made an error for a UE, which is then handled as downlink, like a router's. An error for a server is sent
+    /// here, and is not charged.
     /// </summary>
     private bool MakeIcmpError(ReadOnlySpan<byte> bytes, in UserPacket user, in Packet dropped, long now, ref Packet made)
     {

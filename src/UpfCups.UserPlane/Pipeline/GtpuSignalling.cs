@@ -29,9 +29,9 @@ internal sealed class GtpuSignalling(SessionUpdater updater, NodeContext node, G
     private static ReadOnlySpan<byte> StartPauseOfCharging => [TunnelStatusInformation, 0, 1, 1];
 
     /// <summary>
-    /// Gives the message's own verdict. An End Marker that goes on is rewritten in its place, as a packet to forward.
+    /// Handles a message, and returns its verdict. A relayed End Marker is rewritten in place, as a packet to forward.
     /// </summary>
-    /// <param name="session">The one that has the message's tunnel.</param>
+    /// <param name="session">The session that has the message's tunnel, if any.</param>
     public Verdict Receive(Span<byte> memory, ref Packet packet, in UserPacket user, Session? session, long now)
     {
         ReadOnlySpan<byte> bytes = memory.Slice(packet.Offset, packet.Length);
@@ -66,7 +66,7 @@ internal sealed class GtpuSignalling(SessionUpdater updater, NodeContext node, G
         }
     }
 
-    /// <summary>TS 29.281 clause 7.3.1: it names the TEID and the address to which the G-PDU came. TEID zero gets none.</summary>
+    /// <summary>TS 29.281 clause 7.3.1: names the G-PDU's TEID and destination address. TEID zero gets no answer.</summary>
     public void SendErrorIndication(ReadOnlySpan<byte> outerHeaders, uint teid, long now)
     {
         if (teid == 0 || !indicationLimit.Allows(now))
@@ -133,7 +133,7 @@ internal sealed class GtpuSignalling(SessionUpdater updater, NodeContext node, G
         SendStartPauseOfCharging(state, now);
     }
 
-    /// <summary>A marker that a URR reports ends here (clause 5.2.2.5). Any other follows the tunnel's packets.</summary>
+    /// <summary>An End Marker that a URR reports ends here (clause 5.2.2.5). Any other follows the tunnel's packets.</summary>
     private List<EndMarker> ReceiveEndMarker(Session session, in UserPacket user, long now)
     {
         bool reported = false;

@@ -44,7 +44,7 @@ internal sealed class MatchStage(Matchers matchers, SignatureSets signatureSets)
     [MethodImpl(MethodImplOptions.NoInlining)]
     private static int MatchWithOwnFlows(ref Entry entry, in UserPacket user, RowTest[] tests, int application)
     {
-        // The session's own addresses and ports push its meters into a further line, which a later stage needs.
+        // The session's own filters push its meters into a further cache line, which the count stage needs.
         Slab.Prefetch(ref Entry.At<Entry>(ref entry, FindStage.UsualEntryLines * Slab.WordsPerLine));
         Vector256<byte> addresses = RowTest.AddressesOf(user);
         Vector128<ushort> rest = RowTest.RestOf(user, application);

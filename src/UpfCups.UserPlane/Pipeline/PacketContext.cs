@@ -1,7 +1,5 @@
 using UpfCups.UserPlane.Memory;
-using UpfCups.UserPlane.Rules;
 using UpfCups.UserPlane.Tables;
-using UpfCups.UserPlane.Usage;
 
 namespace UpfCups.UserPlane.Pipeline;
 
@@ -16,12 +14,10 @@ internal struct PacketContext
     /// <summary>The distance of its PDR's record from the entry, or zero if no PDR matches.</summary>
     public int Pdr;
 
-    /// <summary>Its PDR forwards it, and it has a way out in one piece.</summary>
+    /// <summary>The PDR forwards the packet, which has a route and needs no fragmenting.</summary>
     public bool IsOpen;
 
-    /// <summary>
-    /// It leaves as a <see cref="Framing"/> says, or has or gets unusual GTP-U headers: it has loops of its own.
-    /// </summary>
+    /// <summary>The packet has a <see cref="Framing"/> or unusual GTP-U headers, so separate loops handle it.</summary>
     public bool IsUnusual;
 
     public FramedEgress FramedEgress;

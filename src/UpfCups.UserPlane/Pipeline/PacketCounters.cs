@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using UpfCups.UserPlane.Detection;
 
 namespace UpfCups.UserPlane.Pipeline;
 
@@ -17,7 +16,7 @@ public sealed class PacketCounters
     {
     }
 
-    /// <summary>The sum of others.</summary>
+    /// <summary>Counters that read as the sum of the given ones.</summary>
     internal PacketCounters(PacketCounters[] parts) => this.parts = parts;
 
     public long this[Verdict verdict] => (int)verdict < Traffic ? Sum((int)verdict) : 0;
@@ -36,7 +35,7 @@ public sealed class PacketCounters
         Unsafe.Add(ref packets, 1) += octets;
     }
 
-    /// <summary>Buffered packets were dropped.</summary>
+    /// <summary>Counts buffered packets as discarded.</summary>
     internal void AddDiscarded(int count)
     {
         Add(Verdict.Buffered, -count);
@@ -53,7 +52,7 @@ public sealed class PacketCounters
         return sum;
     }
 
-    /// <summary>With room to spare, so that no other worker's data shares a cache line with those in use.</summary>
+    /// <summary>Padded, so that no other worker's data shares a cache line with the counters.</summary>
     [InlineArray(Traffic + 16)]
     private struct Counts
     {

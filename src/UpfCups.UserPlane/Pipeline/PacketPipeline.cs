@@ -25,7 +25,7 @@ internal sealed class PacketPipeline(WorkerTables tables, PacketParser parser, C
         tables.Lookup.Locate(batch.Packets, batch.Parsed);
     }
 
-    /// <summary>The stages that read the packets' sessions. No timer of those may be due.</summary>
+    /// <summary>The stages that read the packets' sessions. Those sessions must have no timer due.</summary>
     public void Decide(in Batch batch)
     {
         find.Run(batch);
@@ -35,8 +35,8 @@ internal sealed class PacketPipeline(WorkerTables tables, PacketParser parser, C
     }
 
     /// <summary>
-    /// The stages that change sessions and packets. They stop at the first packet that needs a follow-up, because it does not
-    /// simply leave. Gives its index, or the batch's length if there is none.
+    /// The stages that change sessions and packets. They stop at the first packet that needs <see cref="FollowUps"/> or a second
+    /// pass. Returns that packet's index, or the batch's length if there is none.
     /// </summary>
     public int Forward(in Batch batch)
     {
@@ -48,9 +48,9 @@ internal sealed class PacketPipeline(WorkerTables tables, PacketParser parser, C
             rewrite.Run(batch.Slice(next, counted));
             next += counted;
 
-            bool turnsRound = counted > 0 && batch.Packets[next - 1].Hop == Router.Hairpin;
-            counters.Add(Verdict.Forwarded, turnsRound ? counted - 1 : counted);
-            if (turnsRound)
+            bool isHairpin = counted > 0 && batch.Packets[next - 1].Hop == Router.Hairpin;
+            counters.Add(Verdict.Forwarded, isHairpin ? counted - 1 : counted);
+            if (isHairpin)
                 return next - 1;
             if (next == batch.Length || !slow.Run(batch.Slice(next, 1)))
                 return next;

@@ -64,7 +64,7 @@ internal sealed class RewriteStage(FarExecutor executor)
         }
     }
 
-    /// <summary>Only a packet that is sent in fragments needs the time, and that one takes the slow path.</summary>
+    /// <summary>Only fragmenting needs the time, and a packet to fragment takes the slow path.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void RewriteAnyWay(Span<byte> memory, ref Packet packet, in UserPacket user, in PacketContext context) =>
         executor.Rewrite(

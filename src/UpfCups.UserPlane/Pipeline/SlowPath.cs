@@ -11,7 +11,7 @@ using UpfCups.UserPlane.Usage;
 namespace UpfCups.UserPlane.Pipeline;
 
 /// <summary>
-/// A packet that may make something happen. In order: gates and FAR, every quota, the bit rate, count, forward.
+/// For a packet that may cause a report, buffering or a quota action. In order: gates and FAR, quotas, bit rate, count, forward.
 /// </summary>
 internal sealed class SlowPath(SessionUpdater updater, PacketBuffer buffer, GtpuSignalling signalling, FarExecutor executor,
     HttpRedirect http, SignatureSets signatureSets, PacketCounters counters, EngineOptions options)
@@ -122,16 +122,16 @@ internal sealed class SlowPath(SessionUpdater updater, PacketBuffer buffer, Gtpu
         FarAction? strictest = null;
         foreach (UrrState urr in urrs)
         {
-            Weigh(urr, urrs.Pdr, user, ref strictest);
+            KeepStrictest(urr, urrs.Pdr, user, ref strictest);
             foreach (PoolShare share in urr.Shares)
-                Weigh(share.Pool, urrs.Pdr, user, ref strictest);
+                KeepStrictest(share.Pool, urrs.Pdr, user, ref strictest);
         }
 
         return strictest;
     }
 
-    /// <summary>A FAR that drops goes before the default, so that DROTH does not depend on the order of the URRs.</summary>
-    private void Weigh(UrrState urr, ActivePdr pdr, in UserPacket user, ref FarAction? strictest)
+    /// <summary>A FAR that drops outranks the default drop, so that DROTH does not depend on the order of the URRs.</summary>
+    private void KeepStrictest(UrrState urr, ActivePdr pdr, in UserPacket user, ref FarAction? strictest)
     {
         if (urr.IsExhausted && pdr.ActionWhenSpent(urr.Rule.Id, user, signatureSets) is { } action
             && (strictest is not { } other || action.Forwarding.Verdict > other.Forwarding.Verdict
@@ -170,7 +170,7 @@ internal sealed class SlowPath(SessionUpdater updater, PacketBuffer buffer, Gtpu
         return weight;
     }
 
-    /// <summary>Only a packet that would otherwise leave can spend a quota by not fitting it.</summary>
+    /// <summary>A packet that does not fit a quota spends it, but only if the packet would otherwise leave.</summary>
     private FarAction CheckQuotas(PdrUsage urrs, FarAction own, in UserPacket user, ReadOnlySpan<byte> outer, bool released)
     {
         FarAction action = QuotaAction(urrs, user) ?? own;
@@ -178,7 +178,7 @@ internal sealed class SlowPath(SessionUpdater updater, PacketBuffer buffer, Gtpu
         if (!forwards || executor.Route(urrs.Marking(action), user, outer, released, out _) < 0)
             return action;
 
-        // All are asked before any is marked, so that the order of the URRs does not matter.
+        // Every URR is checked before any quota is marked spent, so that the order of the URRs does not matter.
         foreach (UrrState urr in urrs)
         {
             if (!urr.IsCounting)

@@ -6,11 +6,11 @@ using UpfCups.UserPlane.Tables;
 namespace UpfCups.UserPlane.Routing;
 
 /// <summary>
-/// Routes and rewrites a packet by a compiled FAR, however it leaves. The fast path does the usual ways by hot records.
+/// Routes and rewrites a packet by any compiled FAR. The fast path handles the usual cases itself, from the hot records.
 /// </summary>
 internal sealed class FarExecutor(Router router, MarkWriter marks, GtpuHeaderWriter headers)
 {
-    /// <summary>Of the next outer IPv4 header.</summary>
+    /// <summary>The Identification field of the next outer IPv4 header.</summary>
     public ushort Identification;
 
     public Router Router { get; } = router;
@@ -58,10 +58,10 @@ internal sealed class FarExecutor(Router router, MarkWriter marks, GtpuHeaderWri
         ip[0] >> 4 == 4 ? ip[1] : (byte)(BinaryPrimitives.ReadUInt16BigEndian(ip) >> 4);
 
     /// <summary>
-    /// A G-PDU that goes on whole has lost any padding behind the user's packet, and that may have got an ECN mark. Its lengths
-    /// and checksums must follow.
+    /// Corrects the lengths and checksums of a G-PDU that is forwarded whole. It has lost any padding behind the user's packet,
+    /// and the user's packet may have got an ECN mark.
     /// </summary>
-    private static void Mend(Span<byte> gPdu, in UserPacket user)
+    private static void FixOuterHeaders(Span<byte> gPdu, in UserPacket user)
     {
         Span<byte> message = gPdu[(user.OuterSize - user.GtpuSize)..];
         Span<byte> datagram = gPdu[^(Udp.HeaderSize + message.Length)..];
@@ -100,7 +100,7 @@ internal sealed class FarExecutor(Router router, MarkWriter marks, GtpuHeaderWri
         int added = Udp.Overhead(tunnel.Destination) + BuildHeader(action, user, outer);
         if (tunnel.Options.WrapsGPdu && !outer.IsEmpty)
         {
-            Mend(memory.Slice(packet.Offset - outer.Length, outer.Length + packet.Length), user);
+            FixOuterHeaders(memory.Slice(packet.Offset - outer.Length, outer.Length + packet.Length), user);
             added += outer.Length;
         }
 

@@ -5,8 +5,8 @@ using UpfCups.UserPlane.Tables;
 namespace UpfCups.UserPlane.Routing;
 
 /// <summary>
-/// Builds a GTP-U header of any shape, with what a relay carries on from the one that was received (TS 29.244 table 8.2.64-1
-/// note 1; TS 29.281 clause 5.1). It is built apart, because it will overwrite the received one.
+/// Builds a GTP-U header of any shape, with the fields that a relay copies from the received header (TS 29.244 table 8.2.64-1
+/// note 1; TS 29.281 clause 5.1). It is built in a separate buffer, because it will overwrite the received header.
 /// </summary>
 internal sealed class GtpuHeaderWriter
 {
@@ -45,7 +45,7 @@ internal sealed class GtpuHeaderWriter
         return size = flags == 0 ? GtpuHeader.MinimumSize : size;
     }
 
-    /// <summary>Writes it at the start of <paramref name="message"/>, whose rest is the payload.</summary>
+    /// <summary>Writes the built header at the start of <paramref name="message"/>, whose rest is the payload.</summary>
     public void WriteTo(Span<byte> message, GtpuMessageType type)
     {
         header[1] = (byte)type;
@@ -59,7 +59,7 @@ internal sealed class GtpuHeaderWriter
         const int PduTypeMask = 0xF0, FlagsMask = 0xC0;
         (byte pduType, byte second) = ((byte)((container.Bits >> 8) & PduTypeMask), (byte)container.Bits);
 
-        // A longer one has fields that only its two ends use, such as a Paging Policy Indicator, so it goes on whole.
+        // A longer container has fields that only its two ends use, such as a Paging Policy Indicator, so it is relayed whole.
         scoped ReadOnlySpan<byte> content = [pduType, second];
         for (ExtensionHeaders each = new(options.Received == ReceivedContainer.Dropped ? [] : received); each.MoveNext();)
         {
@@ -93,7 +93,7 @@ internal sealed class GtpuHeaderWriter
         return Add(ExtensionHeaders.PduSessionContainer, content);
     }
 
-    /// <summary>Gives the content in its place.</summary>
+    /// <summary>Appends an extension header, and returns its content as written.</summary>
     private Span<byte> Add(byte type, scoped ReadOnlySpan<byte> content)
     {
         Span<byte> added = header.AsSpan(size, content.Length + 2);

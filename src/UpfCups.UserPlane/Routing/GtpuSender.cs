@@ -29,10 +29,10 @@ internal sealed class GtpuSender(Router router, GtpuHeaderWriter headers, Packet
     }
 
     /// <summary>
-    /// Sends a received End Marker on, behind the packets of its batch. The last one takes its place there, and any others wait
-    /// for <see cref="Flush"/>.
+    /// Relays a received End Marker, behind the packets of its batch. The last marker overwrites the received one in the batch,
+    /// and any others wait for <see cref="Flush"/>.
     /// </summary>
-    /// <param name="received">Its GTP-U header.</param>
+    /// <param name="received">The received marker's GTP-U header.</param>
     public void Relay(List<EndMarker> markers, ReadOnlySpan<byte> received, Span<byte> memory, ref Packet packet)
     {
         for (int i = 0; i < markers.Count - 1; i++)
@@ -47,7 +47,7 @@ internal sealed class GtpuSender(Router router, GtpuHeaderWriter headers, Packet
         packet.Verdict = packet.Hop >= 0 ? Verdict.Forwarded : Verdict.Signalling;
     }
 
-    /// <summary>The batch has left.</summary>
+    /// <summary>Sends the queued End Markers. Call it once the batch has left.</summary>
     public void Flush(long now)
     {
         while (behindBatch.TryDequeue(out (byte[] Packet, Tunnel Tunnel) next))
@@ -64,7 +64,7 @@ internal sealed class GtpuSender(Router router, GtpuHeaderWriter headers, Packet
         return packet;
     }
 
-    /// <summary>Writes the End Marker whose size was last asked for.</summary>
+    /// <summary>Writes the End Marker whose header <see cref="SizeOf"/> has just built.</summary>
     private void Write(Span<byte> packet, in Tunnel tunnel)
     {
         headers.WriteTo(packet[Udp.Overhead(tunnel.Destination)..], GtpuMessageType.EndMarker);

@@ -21,7 +21,7 @@ internal sealed class HttpRedirect(FarExecutor executor, PacketSender send)
             return false;
         }
 
-        // On another port, only a connection that is open can show itself to be HTTP.
+        // On other ports, HTTP can be recognised only in a connection that is already open.
         bool isHttpPort = tcp.DestinationPort is 80 or 8080;
         bool isOpen = tcp.Has(TcpFlags.Ack) && !tcp.Has(TcpFlags.Syn);
         Span<byte> answer = memory.AsSpan(PacketBatch.Headroom);

@@ -6,8 +6,8 @@ using UpfCups.UserPlane.Tables;
 namespace UpfCups.UserPlane.Routing;
 
 /// <summary>
-/// The first charging point: marks a packet that it charged. One that it did not charge leaves as it came, unless the other point
-/// could take something on it for a mark.
+/// The first charging point: marks each packet that it has charged. An uncharged packet leaves as it came, unless the other point
+/// could mistake its DSCP, tag or option for a mark.
 /// </summary>
 internal sealed class MarkWriter(MarkingOptions? options, Router router, PacketSender send)
 {
@@ -25,7 +25,7 @@ internal sealed class MarkWriter(MarkingOptions? options, Router router, PacketS
         framed = default;
         if (!framing.ToAccess && router.IsDenied(forwarding, user))
             return Router.Denied;
-        if (!framing.ToAccess && !released && router.TurnsRound(forwarding, user))
+        if (!framing.ToAccess && !released && router.IsHairpin(forwarding, user))
             return Router.Hairpin;
         if (router.IsToOwnService(user))
             return Router.OwnService;
@@ -62,7 +62,7 @@ internal sealed class MarkWriter(MarkingOptions? options, Router router, PacketS
         if (hop >= IRoutes.NoRoute)
             return hop;
 
-        // To cut the user's packet would make the other point count more headers than this one (RFC 2473 clause 7.2).
+        // Fragment the marked packet, not the user's: the other point would count the extra headers (RFC 2473 clause 7.2).
         return ip.MayFragment ? router.Resolve(destination, framed.Cut = -hop, egress) : hop + overhead;
     }
 

@@ -26,7 +26,7 @@ internal sealed class Router(IRoutes? routes, SessionLookup lookup, LocalAddress
 
     public const int TtlExceeded = OwnService + 3, BadIpHeader = OwnService + 4, Denied = OwnService + 5;
 
-    /// <summary>By data network. Null if none denies anything.</summary>
+    /// <summary>The denied destinations of each data network. Null if there are none at all.</summary>
     private readonly PrefixSet[]? denied = options.Networks.Any(network => network.Denied.Count > 0)
         ? [.. options.Networks.Select(network => new PrefixSet(network.Denied))]
         : null;
@@ -43,7 +43,7 @@ internal sealed class Router(IRoutes? routes, SessionLookup lookup, LocalAddress
         .Where(service => service.Address.Equals(IPAddress.Any) || service.Address.Equals(IPAddress.IPv6Any))
         .Select(service => service.Port)];
 
-    /// <summary>A bit for each port in question, modulo 64, which spares nearly every packet the search.</summary>
+    /// <summary>A bit for each of our service ports, modulo 64, which spares nearly every packet the search.</summary>
     private readonly ulong servicePorts = options.OwnServices.Aggregate(
         (1UL << PfcpMessage.Port) | (1UL << GtpuHeader.Port), (bits, service) => bits | (1UL << service.Port));
 
@@ -63,7 +63,7 @@ internal sealed class Router(IRoutes? routes, SessionLookup lookup, LocalAddress
     };
 
     /// <summary>A hop, or a refusal from <see cref="IRoutes"/>.</summary>
-    /// <param name="released">From a buffer. It leaves for the core side even if it is for a UE, as timers must not nest.</param>
+    /// <param name="released">The packet comes from a buffer. It is never hairpinned, as timers must not nest.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public int Route(in Forwarding forwarding, in Tunnel tunnel, in UserPacket user, bool released = false)
     {
@@ -72,7 +72,7 @@ internal sealed class Router(IRoutes? routes, SessionLookup lookup, LocalAddress
             return Route(tunnel, ip.Length + forwarding.Overhead(tunnel, user.Container));
         if (IsDenied(forwarding, user))
             return Denied;
-        if (!released && TurnsRound(forwarding, user))
+        if (!released && IsHairpin(forwarding, user))
             return Hairpin;
         if (IsToOwnService(user))
             return OwnService;
@@ -84,13 +84,13 @@ internal sealed class Router(IRoutes? routes, SessionLookup lookup, LocalAddress
         length > ushort.MaxValue ? IRoutes.NoRoute
         : routes?.Resolve(tunnel.Source, tunnel.Destination, length, Egress.Tunnel) ?? 0;
 
-    /// <summary>For a packet that has grown, and so may be longer than IP allows.</summary>
+    /// <summary>Routes a packet that has gained headers, and so may be longer than IP allows.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public int Resolve(in NetAddress destination, int length, Egress egress) =>
         length > ushort.MaxValue ? IRoutes.NoRoute : routes?.Resolve(destination, length, egress) ?? 0;
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
-    public bool TurnsRound(in Forwarding forwarding, in UserPacket user) =>
+    public bool IsHairpin(in Forwarding forwarding, in UserPacket user) =>
         hairpins && (user.Space == KeySpace.Teid || user.Space.IsAccess)
         && lookup.Has(KeySpace.Of(forwarding.Network, user.Ip.IsV6), user.Ip.NetworkBits(user.Ip.Destination));
 

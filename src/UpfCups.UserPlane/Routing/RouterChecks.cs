@@ -17,7 +17,7 @@ internal sealed class RouterChecks(IpRouter router, IRoutes? routes)
 
     public bool LowersTtl { get; } = router == IpRouter.Engine;
 
-    /// <summary>Notes what would stop each packet. Whether that counts shows when its FAR is known.</summary>
+    /// <summary>Notes each packet's faults. Whether they drop it is decided once its FAR is known.</summary>
     [MethodImpl(MethodImplOptions.NoInlining)]
     public static void Survey(ReadOnlySpan<byte> memory, Span<Packet> packets, Span<UserPacket> parsed)
     {
@@ -30,7 +30,7 @@ internal sealed class RouterChecks(IpRouter router, IRoutes? routes)
             ulong first = ReadUInt64LittleEndian(header), second = ReadUInt64LittleEndian(header.Slice(8, 8));
             ulong sum = (first >> 32) + (uint)first + (second >> 32) + (uint)second + ReadUInt32LittleEndian(header.Slice(16, 4));
 
-            // A right header sums to all ones in either byte order, which is a multiple of 65,535.
+            // A correct header sums to all ones in either byte order, which is a multiple of 65,535.
             if (header[0] != 0x45 || sum % ushort.MaxValue != 0 || header[TtlAt] <= 1 || !IsUnicast(header[12]))
                 parsed[i].Extras |= Faults(memory.Slice(packets[i].Offset, packets[i].Length), parsed[i].Ip);
         }
@@ -51,7 +51,7 @@ internal sealed class RouterChecks(IpRouter router, IRoutes? routes)
             : Router.BadIpHeader;
     }
 
-    /// <summary>For a packet that is forwarded. One from UE to UE loses its hop when it comes round again.</summary>
+    /// <summary>Lowers a forwarded packet's TTL. For a UE-to-UE packet, that happens in its downlink pass.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public static void LowerTtl(Span<byte> memory, in Packet packet, in UserPacket user, in Forwarding forwarding)
     {
@@ -87,7 +87,7 @@ internal sealed class RouterChecks(IpRouter router, IRoutes? routes)
             | (packet[ip.IsV6 ? HopLimitAt : TtlAt] <= 1 ? PacketExtras.LastHop : 0);
     }
 
-    /// <summary>Their lengths fit, and none is a source route.</summary>
+    /// <summary>Whether the IPv4 options have valid lengths, and none is a source route.</summary>
     private static bool AreForwardable(ReadOnlySpan<byte> options)
     {
         const byte End = 0, NoOperation = 1, LooseRoute = 131, StrictRoute = 137;

@@ -7,8 +7,8 @@ using UpfCups.UserPlane.Tables;
 namespace UpfCups.UserPlane.Workers;
 
 /// <summary>
-/// Takes a worker's batches through the pipeline. It does all that lies between the stages: it hands packets over to their own
-/// workers, runs the timers that are due, shows packets to a trace, and sends round again those that need a second pass.
+/// Takes a worker's batches through the pipeline, and does all that lies between the stages: hand-over to other workers, due
+/// timers, packet traces, and the second pass of a UE-to-UE, ICMP or reassembled packet.
 /// </summary>
 internal sealed class BatchLoop(WorkerTables tables, PacketPipeline pipeline, HandOver handOver, SessionDriver sessions,
     FollowUps followUps, PacketSender send, PacketCounters counters)
@@ -46,7 +46,7 @@ internal sealed class BatchLoop(WorkerTables tables, PacketPipeline pipeline, Ha
         Span<byte> own = stackalloc byte[PacketBatch.Capacity], others = stackalloc byte[PacketBatch.Capacity];
         int owned = 0;
 
-        // Whose a packet is cannot be predicted, so they are sorted with no branch.
+        // A packet's worker cannot be predicted, so the packets are sorted with no branch.
         for (int i = 0, worker = tables.Worker; i < packets.Length; i++)
         {
             own[owned] = others[i - owned] = (byte)i;

@@ -16,14 +16,14 @@ internal sealed class ChangeRing : Spaced
     private readonly PostedChange[] slots = new PostedChange[Capacity];
     private Positions at;
 
-    /// <summary>The caller sees that no more than <see cref="Capacity"/> wait.</summary>
+    /// <summary>The caller ensures that no more than <see cref="Capacity"/> changes wait.</summary>
     public void Post(in PostedChange change)
     {
         slots[at.Posted % Capacity] = change;
         Volatile.Write(ref at.Posted, at.Posted + 1);
     }
 
-    /// <summary>For whoever has the worker. They are valid until the control thread has got their receipts.</summary>
+    /// <summary>For the worker, or its holder. The changes are valid until the control thread has their receipts.</summary>
     public ReadOnlySpan<PostedChange> Take()
     {
         int first = (int)(at.Taken % Capacity), count = (int)Math.Min(Volatile.Read(ref at.Posted) - at.Taken, Capacity - first);

@@ -50,7 +50,7 @@ internal sealed class HandOver : Spaced
         return default;
     }
 
-    /// <summary>The batch has left: the others get what is theirs, and the memory of what they gave.</summary>
+    /// <summary>Call once the batch has left. Publishes the packets handed over, and frees the ring space just read.</summary>
     public void Confirm()
     {
         reading?.Free();

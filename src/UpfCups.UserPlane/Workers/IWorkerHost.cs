@@ -9,7 +9,7 @@ public interface IWorkerHost
     /// <summary>An IP packet from outside any batch: one released from a buffer, or GTP-U signalling.</summary>
     void SendPacket(ReadOnlySpan<byte> packet, int hop, VlanTags tags, long now);
 
-    /// <summary>From the control thread. Returns once the worker has confirmed its batch, and keeps it from the next.</summary>
+    /// <summary>From the control thread. Returns once the worker has confirmed its batch, and pauses the worker.</summary>
     void Hold();
 
     /// <summary>Lets the worker go on. Its deadline may have moved.</summary>

@@ -14,7 +14,7 @@ internal sealed class PacketRing
 {
     private const int Size = 1 << 19;
 
-    /// <summary>What was parsed lies in the packet's headroom.</summary>
+    /// <summary>A slot's header holds the parsed fields, and later serves as the packet's headroom.</summary>
     private const int HeaderSize = 2 * Slab.LineSize;
 
     private readonly byte[] memory = GC.AllocateUninitializedArray<byte>(Size + Slab.LineSize, pinned: true);
@@ -32,7 +32,7 @@ internal sealed class PacketRing
     /// <summary>For the reader.</summary>
     public bool HasPackets => Volatile.Read(ref at.Published) != at.Read;
 
-    /// <param name="bytes">From the packet's outer headers on. Whole lines are copied if there is enough behind it.</param>
+    /// <param name="bytes">From the packet's outer headers on. If it is long enough, whole cache lines are copied.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public bool TryAdd(ReadOnlySpan<byte> bytes, in Packet packet, in UserPacket user)
     {
@@ -63,18 +63,18 @@ internal sealed class PacketRing
         if (at.Told == at.Written)
             return false;
 
-        // Streamed stores are not ordered otherwise.
+        // Non-temporal stores need a fence to be ordered.
         Interlocked.MemoryBarrier();
         Volatile.Write(ref at.Published, at.Told = at.Written);
         return true;
     }
 
-    /// <summary>Gives how many it took. Their memory stays the reader's until <see cref="Free"/>.</summary>
+    /// <summary>Returns how many packets were taken. Their memory stays the reader's until <see cref="Free"/>.</summary>
     public int Take(Span<Packet> packets, Span<UserPacket> parsed)
     {
         long end = Volatile.Read(ref at.Published);
 
-        // Each header says where the next lies, so without this the lines would cross between the cores one by one.
+        // Each header says where the next lies, so without a prefetch the cache lines would cross between cores one by one.
         Slab.Prefetch(ref memory[OffsetOf(at.Read)], (int)Math.Min((end - at.Read) / Slab.LineSize, 3 * packets.Length));
         int count = 0;
         for (; count < packets.Length && at.Read < end; count++)
@@ -103,7 +103,7 @@ internal sealed class PacketRing
     private bool HasRoomFor(int size) =>
         at.Written + size - at.KnownFreed <= Size || at.Written + size - (at.KnownFreed = Volatile.Read(ref at.Freed)) <= Size;
 
-    /// <summary>Past the cache, as a plain store would first fetch the line from the core that read it last.</summary>
+    /// <summary>Copies with non-temporal stores. A plain store would first fetch the line from the reader's core.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private unsafe void Stream(ReadOnlySpan<byte> from, int offset, int size)
     {
@@ -116,7 +116,7 @@ internal sealed class PacketRing
 
     private ref Header HeaderAt(int offset) => ref Unsafe.As<byte, Header>(ref memory[offset]);
 
-    /// <summary>A length of zero, which needs only the first line, sends the reader back to the start.</summary>
+    /// <summary>A Length of zero marks the ring's wrap-around. That needs only the header's first cache line.</summary>
     [StructLayout(LayoutKind.Sequential, Size = HeaderSize)]
     private struct Header
     {
@@ -126,7 +126,7 @@ internal sealed class PacketRing
         public UserPacket User;
     }
 
-    /// <summary>What the writer keeps, what it tells, what the reader keeps and what it tells lie far apart.</summary>
+    /// <summary>The writer's and the reader's private and shared positions each have their own cache lines.</summary>
     [StructLayout(LayoutKind.Explicit, Size = 640)]
     private struct Positions
     {

@@ -39,7 +39,7 @@ internal sealed class SessionDriver(NodeContext node, RuleStore store, WorkerTab
             CatchUpEach(batch);
     }
 
-    /// <summary>Gives a session that is caught up its new rules, and returns the reports for the response.</summary>
+    /// <summary>Gives a session its new rules, and returns the reports for the response. Its due timers must have run.</summary>
     /// <param name="record">The new rules in the store.</param>
     public List<UsageReport>? Change(Session session, ChangePlan plan, uint record, long now, uint? queryReference = null)
     {

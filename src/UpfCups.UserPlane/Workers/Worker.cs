@@ -68,7 +68,7 @@ public sealed class Worker : Spaced
     /// <summary>False while another worker is so far behind that a batch from the port might not fit its ring.</summary>
     public bool HasRoom => handOver.HasRoom;
 
-    /// <summary>Other workers have received packets of this one's sessions.</summary>
+    /// <summary>Other workers have handed over packets of this worker's sessions.</summary>
     public bool HasHandedOver => handOver.HasPackets;
 
     internal WorkerTables Tables { get; }
@@ -83,15 +83,15 @@ public sealed class Worker : Spaced
     internal WorkerEvents Events { get; } = new();
 
     /// <summary>
-    /// Gives each packet its verdict, and rewrites those to be forwarded. One that is another worker's is copied to that, and
-    /// gets <see cref="Verdict.Signalling"/>.
+    /// Gives each packet its verdict, and rewrites those to be forwarded. Another worker's packet is handed over as a copy, and
+    /// gets <see cref="Verdict.Signalling"/> here.
     /// </summary>
     public void Process(PacketBatch batch, long now) => Loop.Process(batch.Memory, batch.Packets, Tick(now));
 
-    /// <summary>The same for a batch that another worker has handed over. It is empty if there is none.</summary>
+    /// <summary>Processes a batch that another worker has handed over. The result is empty if there is none.</summary>
     public PacketBatch ProcessHandedOver(long now) => Loop.ProcessHandedOver(handedOver, Tick(now));
 
-    /// <summary>Applies the changes that wait, and runs the timers of so many sessions, each at its own instant.</summary>
+    /// <summary>Applies posted changes, and runs the due timers of a limited number of sessions, each at its instant.</summary>
     public void Advance(long now, int limit)
     {
         ApplyChanges();
@@ -99,14 +99,14 @@ public sealed class Worker : Spaced
             RunNextTimer();
     }
 
-    /// <summary>What was forwarded has left. Only now may anybody else learn of it.</summary>
+    /// <summary>Call once the batch has left. Only then are its reports and hand-overs published.</summary>
     public void Confirm()
     {
         Gtpu.Flush(latest);
         Commit();
     }
 
-    /// <summary>All of <see cref="Confirm"/> that need not wait until the batch has left.</summary>
+    /// <summary><see cref="Confirm"/> without sending the End Markers that must follow the batch.</summary>
     internal void Commit()
     {
         Tables.Undo?.Clear();
@@ -123,7 +123,7 @@ public sealed class Worker : Spaced
     /// <summary>Each thread reads the clock for itself, and a session's time must never run backward.</summary>
     internal long Tick(long now) => latest = Math.Max(latest, now);
 
-    /// <summary>For the control thread. The changes that it has posted are applied first.</summary>
+    /// <summary>Pauses the worker for the control thread, and first applies the posted changes.</summary>
     internal WorkerHold Hold(long now)
     {
         host.Hold();

@@ -16,7 +16,7 @@ internal sealed class WorkerPool : IDisposable
         local = node.Local;
         Lookup = new SessionLookup
         {
-            Twins = !node.Options.Strict && local.Preferred is ({ } v4, { } v6)
+            DualStack = !node.Options.Strict && local.Preferred is ({ } v4, { } v6)
                 ? ((uint)local.NumberOf(NetAddress.From(v4)), (uint)local.NumberOf(NetAddress.From(v6)))
                 : null,
         };
@@ -41,7 +41,7 @@ internal sealed class WorkerPool : IDisposable
         }
     }
 
-    /// <summary>Those that have a TEID, each at another of our addresses.</summary>
+    /// <summary>The sessions with a TEID: at most one at each of our addresses.</summary>
     public IEnumerable<Session> SessionsOf(uint teid) =>
         local.KeysOf(teid).Select(key => SessionOf(key)).OfType<Session>().Distinct();
 
