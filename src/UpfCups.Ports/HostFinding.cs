@@ -5,7 +5,7 @@ public enum Severity
     /// <summary>The port works badly.</summary>
     Warning,
 
-    /// <summary>The host or the user lacks something that the settings name or need. They may be meant for another.</summary>
+    /// <summary>The host or the user lacks something that the settings need. The settings may be for another host.</summary>
     Missing,
 
     /// <summary>The port cannot work with what the host has.</summary>

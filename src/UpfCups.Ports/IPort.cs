@@ -40,7 +40,7 @@ public interface IPort : IRoutes, IDisposable
     /// <summary>Sends a copy of a packet from outside any batch. May be called between the two calls above.</summary>
     void Inject(ReadOnlySpan<byte> packet, int hop);
 
-    /// <summary>The same in a frame with VLAN tags, on a port that has frames.</summary>
+    /// <summary>Injects a packet with VLAN tags. A port that has no frames ignores the tags.</summary>
     void Inject(ReadOnlySpan<byte> packet, int hop, VlanTags tags) => Inject(packet, hop);
 
     /// <summary>Sleeps until packets arrive, one of <paramref name="others"/> is readable, or the time is up.</summary>

@@ -22,14 +22,14 @@ public sealed unsafe partial class MappedFile : IDisposable
     /// <summary>Another process waits to open or cut the file, until <see cref="Admit"/>.</summary>
     public bool IsWanted => hasLease && Control(file, GetLease, 0) != WriteLease;
 
-    /// <summary>That process only wants to read.</summary>
+    /// <summary>The waiting process only wants to read.</summary>
     public bool IsWantedByReader => hasLease && Control(file, GetLease, 0) == 0;
 
     public static MappedFile Create(string path) => new(path, isNew: true);
 
     public static MappedFile OpenToRead(string path) => new(path, isNew: false);
 
-    /// <summary>Its blocks are taken now, so that a full disk fails here and not at a later store to memory.</summary>
+    /// <summary>Maps a new piece. Its blocks are allocated now, so that a full disk fails here and not on a write.</summary>
     /// <exception cref="IOException">There is no room.</exception>
     public nint Extend(long offset, int size) =>
         Allocate(file, offset, size) is not 0 and int error ? throw Failure(error) : Map(offset, size);
@@ -41,12 +41,12 @@ public sealed unsafe partial class MappedFile : IDisposable
         : [];
 
     /// <summary>
-    /// Makes other processes wait before they open or cut the file, where the file system has leases and nobody has it open. To
-    /// touch a piece that is cut off would end this process.
+    /// Makes other processes wait before they open or truncate the file, if the file system has leases and nobody has the file
+    /// open. Touching a truncated piece would end this process.
     /// </summary>
     public void Reserve()
     {
-        // The kernel signals whoever holds the lease, and this signal is ignored unless it is asked for.
+        // The kernel signals the lease's holder. SIGURG is chosen because it is ignored by default.
         const int Urgent = 23;
         if (!hasLease && Control(file, SetSignal, Urgent) == 0 && (hasLease = Control(file, SetLease, WriteLease) == 0))
             _ = Control(file, SetOwner, 0);
@@ -59,8 +59,8 @@ public sealed unsafe partial class MappedFile : IDisposable
     }
 
     /// <summary>
-    /// Puts a copy in a new file, and that behind the same memory. Nobody may write to the pieces meanwhile. What the old file
-    /// has lost reads as zeros.
+    /// Copies the pieces to a new file, and maps that file at the same addresses. Nobody may write to the pieces meanwhile. What
+    /// the old file has lost reads as zeros.
     /// </summary>
     /// <exception cref="IOException">There is no room, and nothing has changed.</exception>
     public MappedFile MoveTo(string path)

@@ -20,7 +20,7 @@ internal readonly record struct Origin(byte Network, bool FromAccess = false, bo
         return size;
     }
 
-    /// <summary>With the tags of a whole link header.</summary>
+    /// <summary>This origin with the VLAN tags of a link header.</summary>
     public Origin Behind(ReadOnlySpan<byte> header) => this with { Tags = Ethernet.ReadTags(header[Ethernet.HeaderSize..]) };
 
     [MethodImpl(MethodImplOptions.AggressiveInlining)]

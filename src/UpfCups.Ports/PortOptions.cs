@@ -23,7 +23,7 @@ public enum XdpMode
 
 /// <summary>The link to the other charging point. What comes in on it is <see cref="Packet.OnLink"/>.</summary>
 /// <param name="Interface">The access interface of a TDF-U, or the first network's core interface of a PGW-U.</param>
-/// <param name="TunnelAddresses">Where its tunnels end. They are routed to this host as a pool is, and are not its own.</param>
+/// <param name="TunnelAddresses">Its tunnels' ends: routed to this host like a pool, but not the host's own.</param>
 /// <param name="TakesTags">Frames with VLAN tags are taken too, on every side that takes plain packets.</param>
 public sealed record ChargingLink(string Interface, IReadOnlyList<IPAddress> TunnelAddresses, bool TakesTags)
 {
@@ -40,7 +40,7 @@ public sealed record PortOptions(string Access, IReadOnlyList<IPAddress> GtpuAdd
     /// <summary>How many ports <c>OpenAll</c> gives, each for a thread of its own. <c>Open</c> always gives one.</summary>
     public int Workers { get; init; } = 1;
 
-    /// <summary>Of the path to the base stations. A TUN device gets this less the tunnel's headers.</summary>
+    /// <summary>The MTU of the path to the base stations. A TUN device gets this less the tunnel's headers.</summary>
     public int Mtu { get; init; } = 1500;
 
     /// <summary>The first network's UEs send and receive plain IP on the access interface, as at a TDF-U.</summary>

@@ -22,7 +22,7 @@ internal sealed class NeighbourProxy
     private readonly bool isV6;
     private readonly byte[] mac;
 
-    /// <summary>A UE has a whole /64. If that is the interface's too, its other addresses are the neighbours'.</summary>
+    /// <summary>A UE has a whole /64. If the interface is on that /64 too, the other addresses are its neighbours'.</summary>
     private readonly ulong[] ownNetworks;
 
     private NeighbourProxy(NetworkInterface link, byte network, bool isV6, Resources resources)
@@ -67,7 +67,7 @@ internal sealed class NeighbourProxy
         }
     }
 
-    /// <summary>The core interface, and on TUN also each whose subnet has a part of a pool.</summary>
+    /// <summary>The core interface, and on TUN also each interface whose subnet overlaps a pool.</summary>
     private static NetworkInterface[] InterfacesOf(DataNetwork network, bool isTun, string? core)
     {
         NetworkInterface[] found = Array.FindAll(NetworkInterface.GetAllNetworkInterfaces(), link =>
@@ -112,7 +112,7 @@ internal sealed class NeighbourProxy
             return 0;
         }
 
-        // One that checks whether the address is free has none to be answered at, so all nodes are told.
+        // Duplicate address detection has no source address to answer to, so the answer goes to all nodes.
         bool isProbe = asker == default;
         message.Clear();
         (message[0], message[4], message[24], message[25]) = (Advertisement, isProbe ? (byte)0 : Solicited, TargetLinkAddress, 1);
@@ -132,7 +132,7 @@ internal sealed class NeighbourProxy
         mac.CopyTo(frame[MacSize..]);
     }
 
-    /// <summary>A solicitation goes to a group that depends on the address. The membership ends with the socket.</summary>
+    /// <summary>A solicitation goes to a group that depends on its target. The membership ends with the socket.</summary>
     private bool JoinAllGroups(int index)
     {
         const int AddMembership = 1, AllMulticast = 2;

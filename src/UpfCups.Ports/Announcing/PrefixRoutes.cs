@@ -15,10 +15,10 @@ internal sealed class PrefixRoutes
     private const byte Protocol = Route.SessionProtocol, Unicast = 1, Blackhole = 6, LinkScope = 253;
     private const int ProtocolAt = 5, MostFaults = 100;
 
-    /// <summary>A blackhole has no device, so its metric says whose it is: this plus the core interface's index.</summary>
+    /// <summary>A blackhole has no device, so its metric names its network: this plus the core interface's index.</summary>
     private const int FirstMetric = 21_520_000;
 
-    /// <summary>Links, and the routes of both families.</summary>
+    /// <summary>The netlink groups of links, and of the routes of both families.</summary>
     private const uint Groups = 0x1 | 0x40 | 0x400;
 
     private readonly PortOptions options;
@@ -45,7 +45,7 @@ internal sealed class PrefixRoutes
 
     public IReadOnlyList<PortFault> Faults { get; private set => Volatile.Write(ref field, value); } = [];
 
-    /// <summary><see cref="Maintain"/> has work to do even without news.</summary>
+    /// <summary><see cref="Maintain"/> has work to do even without a notification.</summary>
     public bool IsUnsettled => mayBeLost || refused.Count > 0;
 
     public void Change(byte network, IPNetwork prefix, bool isInUse)
@@ -113,7 +113,7 @@ internal sealed class PrefixRoutes
         added.Add((network, prefix));
     }
 
-    /// <summary>Adds the route, or says why not. One that covers this host or its routers would cut off every session.</summary>
+    /// <summary>Adds the route, or says why not. A route over this host or its routers would cut off every session.</summary>
     private string? Refusal(byte network, IPNetwork prefix)
     {
         try
@@ -145,7 +145,7 @@ internal sealed class PrefixRoutes
         bool IsGateway(IPAddress address) => options.Networks[network].UePools.Any(pool => address.Equals(pool.Gateway));
     }
 
-    /// <summary>Also those that a killed process has left.</summary>
+    /// <summary>Removes our routes, including those that a killed process has left.</summary>
     private void RemoveAll()
     {
         List<(byte Network, IPNetwork Prefix)> found = [];
@@ -168,7 +168,7 @@ internal sealed class PrefixRoutes
                 : null;
     }
 
-    /// <summary>On TUN it has the metric of a connected route, so that a clash with one is refused and not hidden.</summary>
+    /// <summary>On TUN the route has a connected route's metric, so that a clash is refused and not hidden.</summary>
     private NetlinkBody BodyOf(byte network, IPNetwork given)
     {
         Prefix prefix = Prefix.From(given);

@@ -8,7 +8,7 @@ using UpfCups.Ports.Tun;
 
 namespace UpfCups.Ports.Announcing;
 
-/// <summary>A port that reads frames, and can take those for prefixes beside its pools. Any one thread may call it.</summary>
+/// <summary>A port that reads frames, and can take prefixes beside its pools. Any one thread may call it.</summary>
 internal interface ITakesPrefixes
 {
     void Take(byte network, Prefix prefix, bool takes);
@@ -50,8 +50,8 @@ public sealed class UeAnnouncer : IDisposable
     }
 
     /// <summary>
-    /// Says whether a session has an address in a data network. While it is null, nothing is answered. Once it is replaced, the
-    /// earlier one is no longer called.
+    /// Says whether a session has an address in a data network. While it is null, nothing is answered. Once the setter returns,
+    /// the earlier function is no longer called.
     /// </summary>
     public Func<byte, NetAddress, bool>? HasUe
     {

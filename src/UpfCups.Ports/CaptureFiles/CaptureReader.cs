@@ -57,7 +57,7 @@ public sealed class CaptureReader
         await ReadAsync(inflated, handle, progress, layers);
     }
 
-    /// <summary>The reads block: to hand each one to another thread would cost more than the read.</summary>
+    /// <summary>Reads synchronously: handing each read to another thread would cost more than the read.</summary>
     private void ReadBlocks(byte[] start, Stream rest, Action? progress)
     {
         start.CopyTo(buffer, 0);

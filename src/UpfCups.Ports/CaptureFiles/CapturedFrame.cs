@@ -19,7 +19,7 @@ public readonly ref struct CapturedFrame
 
 public delegate void FrameHandler(in CapturedFrame frame);
 
-/// <summary>A capture cannot be read on. Every frame before the fault has been handed over.</summary>
+/// <summary>A capture cannot be read further. Every frame before the fault has been handed over.</summary>
 public sealed class CaptureException(CaptureFault fault, string message) : Exception(message)
 {
     public CaptureFault Fault { get; } = fault;

@@ -27,7 +27,7 @@ internal sealed class PcapngFormat : CaptureFormat
     [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     public override long BlockSize(ReadOnlySpan<byte> prefix)
     {
-        // A section's type reads the same in both byte orders, and its next field but one says which holds.
+        // A section header's type reads the same in both byte orders. Its third field gives the byte order.
         if (UInt32(prefix) == SectionHeader)
         {
             BigEndian = BinaryPrimitives.ReadUInt32BigEndian(prefix[8..]) == ByteOrderMagic;
@@ -57,7 +57,7 @@ internal sealed class PcapngFormat : CaptureFormat
                 handle(ReadPacket(type == EnhancedPacket ? UInt32(body) : UInt16(body), body));
                 break;
             case JournalEntry or CopiedCustomBlock or UncopiedCustomBlock:
-                // Wireshark numbers these like packets, and frame numbers should agree with its.
+                // Wireshark numbers these blocks like packets, and our frame numbers should agree with Wireshark's.
                 handle(new CapturedFrame { LinkType = LinkLayer.EthernetType });
                 break;
             case SimplePacket:
@@ -130,7 +130,7 @@ internal sealed class PcapngFormat : CaptureFormat
 
     private readonly record struct Interface(int LinkType, uint SnapLength, Int128 TicksPerSecond, long OffsetSeconds)
     {
-        /// <summary>Zero unless a tick is a whole number of nanoseconds, as is usual. That spares a division.</summary>
+        /// <summary>Nanoseconds per tick if that is a whole number, as is usual, which spares a division. Else zero.</summary>
         private readonly uint tick = 1_000_000_000 % TicksPerSecond == 0 ? (uint)(1_000_000_000 / TicksPerSecond) : 0;
 
         public long TimeOf(ulong ticks) => Clamp(Math.BigMul(OffsetSeconds, 1_000_000_000)

@@ -4,7 +4,7 @@ using UpfCups.Ports.Xdp;
 
 namespace UpfCups.Ports.Lab;
 
-/// <summary>The ceiling: the port's own sockets and XDP program, each frame sent unread out of the other interface.</summary>
+/// <summary>The benchmark's upper bound: the port's sockets and XDP program, with each frame forwarded unread.</summary>
 public sealed class BareForwarder : IForwarder, IDisposable
 {
     private readonly Resources resources;
@@ -49,7 +49,7 @@ public sealed class BareForwarder : IForwarder, IDisposable
                 int count = sender.Room < packets.Length ? 0 : receiver.Receive(packets);
                 foreach (ref Packet packet in packets.AsSpan(0, count))
                 {
-                    // Claiming the cache line here lets the misses of a batch overlap, which the kernel's copies do not.
+                    // Touching the cache line here lets a batch's misses overlap, which the kernel's copies would not.
                     ref byte first = ref memory[packet.Offset - Ethernet.HeaderSize];
                     Volatile.Write(ref first, Volatile.Read(ref first));
                     sender.Queue(packet.Offset - Ethernet.HeaderSize, packet.Length + Ethernet.HeaderSize);

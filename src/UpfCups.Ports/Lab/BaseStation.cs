@@ -33,7 +33,7 @@ public sealed class BaseStation : IForwarder, IDisposable
 
     public NetworkNamespace Internet { get; }
 
-    /// <param name="teid">Of the UE's uplink.</param>
+    /// <param name="teid">The TEID of the UE's uplink.</param>
     public static BaseStation Open(LabRig rig, IPAddress ue, uint teid) =>
         Resources.Build(resources => new BaseStation(rig, ue, teid, resources));
 

@@ -11,7 +11,7 @@ public static class CapacityMeter
 {
     private const int Burst = 2048; // The receive ring of a rig with one queue.
 
-    // Enough for a forwarder to have the caches to itself, and few enough that the machine's moods strike all alike.
+    // Enough turns to give a forwarder the caches, and few enough that noise affects all forwarders alike.
     private const int TurnsInRow = 16;
 
     /// <summary>Packets a second that reach the far end, in the median turn.</summary>
@@ -23,7 +23,7 @@ public static class CapacityMeter
         return Compare([(lane, step)], duration, generatorCore, forwarderCore)[0];
     }
 
-    /// <summary>The same for several forwarders, each on its own rig, a few milliseconds at a time.</summary>
+    /// <summary>Measures several forwarders, each on its own rig, alternating every few milliseconds.</summary>
     public static double[] Compare(IReadOnlyList<(Lane Lane, Func<bool> Step)> rivals, TimeSpan duration,
         int? generatorCore = null, int? forwarderCore = null)
     {
@@ -33,7 +33,7 @@ public static class CapacityMeter
         long start = Stopwatch.GetTimestamp();
         bool full = false;
 
-        // Spinning keeps each core awake between its turns. Yielding lets the two share one.
+        // Spinning keeps each core awake between its turns. Yielding lets the two threads share one core.
         bool AwaitTurn(bool wanted)
         {
             while (Stopwatch.GetElapsedTime(start) < duration)
@@ -66,7 +66,7 @@ public static class CapacityMeter
         }, forwarderCore);
         Task.WhenAll(filling, emptying).GetAwaiter().GetResult();
 
-        // The last filling may have come too late, and would swell the first turn of whatever is measured next.
+        // Drain the rings: a late last filling would inflate the first turn of the next measurement.
         foreach ((_, Func<bool> step) in rivals)
         {
             for (int steps = 0; steps < Burst && step(); steps++)

@@ -22,7 +22,7 @@ public sealed class Lane : IDisposable
 
     public PacketSink Sink { get; }
 
-    /// <param name="timed">The sink keeps the delays of a paced generator's packets, which costs it more.</param>
+    /// <param name="timed">The sink also records the delays of paced packets, which costs more CPU.</param>
     public static Lane Open(LabRig rig, Side from, IReadOnlyList<byte[]> packets, bool timed = false) =>
         Resources.Build(resources => new Lane(rig, from, packets, timed, resources));
 

@@ -5,7 +5,7 @@ using UpfCups.Ports.Xdp;
 
 namespace UpfCups.Ports.Lab;
 
-/// <summary>Sends a list of IP packets round and round into one side of a rig, from an AF_XDP socket.</summary>
+/// <summary>Sends a list of IP packets in a loop into one side of a rig, from an AF_XDP socket.</summary>
 public sealed class LoadGenerator : IDisposable
 {
     private const int FrameSize = 4096, UnusedRingSize = 64;
@@ -51,7 +51,7 @@ public sealed class LoadGenerator : IDisposable
     /// <summary>Sends so many packets as fast as it can, giving up after half a minute.</summary>
     public void Send(int count, int? core = null) => lab.Run(() => Run(count, LongestSend), core);
 
-    /// <summary>The same on the calling thread, for a caller that takes turns with a forwarder.</summary>
+    /// <summary>As <see cref="Send"/>, on the calling thread, for a caller that takes turns with a forwarder.</summary>
     public void SendHere(int count) => Run(count, LongestSend);
 
     /// <summary>Sends as fast as it can for the duration. Wait for the task before disposing.</summary>
@@ -61,7 +61,7 @@ public sealed class LoadGenerator : IDisposable
     public void Pace(double perSecond, TimeSpan duration, int? core = null) =>
         lab.Run(() => PaceHere(perSecond, duration), core);
 
-    /// <summary>The same on the calling thread.</summary>
+    /// <summary>As <see cref="Pace"/>, on the calling thread.</summary>
     public void PaceHere(double perSecond, TimeSpan duration)
     {
         long start = Stopwatch.GetTimestamp(), done = 0;

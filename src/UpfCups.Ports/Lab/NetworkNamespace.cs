@@ -14,7 +14,7 @@ public sealed class NetworkNamespace : IDisposable
 
     public NetworkNamespace()
     {
-        // The runtime starts its signal thread with the first child process. Started inside, it would stay there for good.
+        // The runtime starts its signal thread with the first child process. Start it now, or it would stay in a namespace.
         if (OperatingSystem.IsLinux())
             PosixSignalRegistration.Create(PosixSignal.SIGCHLD, _ => { }).Dispose();
         handle = OnNewThread(() => Libc.Unshare(NewNetwork) < 0
@@ -109,7 +109,7 @@ public sealed class NetworkNamespace : IDisposable
             throw Libc.Failure($"pin a thread to core {cores[0]}");
     }
 
-    // A long-running task has a thread of its own. It goes back before it ends, as it may run continuations.
+    // Runs work on its own thread, which may run continuations and so restores its namespace and cores.
     private static Task<T> OnNewThread<T>(Func<T> work) => Task.Factory.StartNew(() =>
     {
         using Descriptor home = OpenCurrent();

@@ -34,7 +34,7 @@ public sealed class PacketSink : IDisposable
             return;
         }
 
-        // That hook came with Linux 6.6. Generic XDP does the same, at the cost of a copy.
+        // The ingress hook came with Linux 6.6. Generic XDP does the same, at the cost of a copy.
         using Descriptor program = Bpf.Load(Bpf.XdpProgram, Assemble(dataField: 0, pass: 2, drop: 1));
         resources.Add(Descriptor.From(Bpf.Attach(program, link, Bpf.XdpHook, Bpf.GenericMode), "attach the packet sink"));
     }
@@ -42,7 +42,7 @@ public sealed class PacketSink : IDisposable
     public static PacketSink Open(LabRig rig, Side side) =>
         rig.Lab.Run(() => Resources.Build(resources => new PacketSink(side, timed: false, resources)));
 
-    /// <summary>One that also keeps the delay of each packet from <see cref="LoadGenerator.Pace"/>.</summary>
+    /// <summary>A sink that also records the delay of each packet from <see cref="LoadGenerator.Pace"/>.</summary>
     public static PacketSink OpenTimed(LabRig rig, Side side) =>
         rig.Lab.Run(() => Resources.Build(resources => new PacketSink(side, timed: true, resources)));
 

@@ -29,7 +29,7 @@ internal static unsafe class Bpf
     public static Descriptor CreateMap(int type, int valueSize, int entries) =>
         Descriptor.From(Call(Command.MapCreate, [Pair(type, sizeof(int)), Pair(valueSize, entries)]), "create a BPF map");
 
-    /// <summary>A map of prefixes with a value of one octet. It takes memory only for those that it holds.</summary>
+    /// <summary>A map of prefixes with a value of one octet. It takes memory only for the prefixes that it holds.</summary>
     public static Descriptor CreateTrie(int keySize, int entries)
     {
         const int Trie = 11, NoPreallocation = 1;
@@ -60,7 +60,7 @@ internal static unsafe class Bpf
             if (result >= 0)
                 return new Descriptor(result);
 
-            // Load it again to hear the verifier's reason, which stands above its closing statistics.
+            // Load the program again with a log. The verifier's reason is the line before its closing statistics.
             (attributes[3], attributes[4]) = (Pair(1, LogSize), (ulong)text);
             new Descriptor(Call(Command.ProgramLoad, attributes)).Dispose();
             string[] lines = Encoding.ASCII.GetString(log).TrimEnd('\0', '\n').Split('\n');

@@ -45,7 +45,7 @@ internal sealed class BpfAssembler
 
     public void And(Register target, int value) => Emit(ClassAlu | 0x50, target, value: value);
 
-    /// <summary>Of the low 32 bits, unsigned.</summary>
+    /// <summary>The unsigned remainder of the low 32 bits.</summary>
     public void Remainder(Register target, int divisor) => Emit(ClassAlu32 | 0x90, target, value: divisor);
 
     /// <summary>A socket filter's read of a big-endian field into R0. R6 holds the context. Past the end, it returns 0.</summary>

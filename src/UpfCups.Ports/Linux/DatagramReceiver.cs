@@ -31,7 +31,7 @@ internal sealed unsafe class DatagramReceiver
 
     public bool IsFull => Count == headers.Length;
 
-    /// <summary>It is valid until <see cref="Clear"/>.</summary>
+    /// <summary>A datagram, which is valid until <see cref="Clear"/>.</summary>
     public ReadOnlyMemory<byte> this[int index] => slots.AsMemory(index * SlotSize, headers[index].Length);
 
     public SocketName SourceOf(int index) => names[index];

@@ -24,7 +24,7 @@ internal sealed unsafe class DatagramSender(SafeHandle socket, Action<IPEndPoint
         used += datagram.Length;
     }
 
-    /// <summary>It does not wait for room in the socket's buffer.</summary>
+    /// <summary>Sends all collected datagrams, without waiting for room in the socket's buffer.</summary>
     public void Send()
     {
         if (waiting.Count > 0)
@@ -67,7 +67,7 @@ internal sealed unsafe class DatagramSender(SafeHandle socket, Action<IPEndPoint
 
     private void Send(DatagramHeader* headers, int count)
     {
-        // A call that fails after its first datagram gives no reason. The next call starts with that datagram, and does.
+        // If a later datagram fails, sendmmsg gives no error. The next call starts with that datagram, and reports it.
         for (int i = 0, sent; i < count; i += Math.Max(1, sent))
         {
             sent = Libc.SendMany((int)socket.DangerousGetHandle(), headers + i, count - i, Libc.MsgDontWait);

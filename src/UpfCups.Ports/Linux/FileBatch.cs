@@ -69,10 +69,10 @@ internal sealed unsafe class FileBatch
 
     public void AddWrite(ReadOnlySpan<byte> packet) => Add(WriteOperation, packet);
 
-    /// <summary>For each request in turn, its length or a negative number. It is valid until the next call.</summary>
+    /// <summary>Runs the requests. Each result is a length or a negative number, and is valid until the next call.</summary>
     public ReadOnlySpan<int> Run()
     {
-        // Alone, a request is cheaper without the ring.
+        // A single request is cheaper without the ring.
         bool drained = false;
         for (int i = (hasReads ? ReadsByRing : HasRing) && count > 1 ? Submit() : 0; i < count; i++)
         {

@@ -14,7 +14,7 @@ internal sealed class GtpuSockets
     // A slot holds any datagram, but only the pages in use cost memory. The odd size spreads slots over the cache's sets.
     private const int SlotSize = 65536 + 192, Slots = PacketBatch.Capacity;
 
-    // After the slots: room for datagrams that came joined, each of which needs headroom of its own.
+    // After the slots: room for datagrams joined by GRO, each of which needs its own headroom.
     private const int SpareSize = 4 * SlotSize;
 
     private readonly Mapping memory;
@@ -40,7 +40,7 @@ internal sealed class GtpuSockets
 
     public bool HasGro { get; }
 
-    /// <summary><see cref="Receive"/> is likely to find something, of which poll may know nothing.</summary>
+    /// <summary><see cref="Receive"/> is likely to find datagrams, even if poll reports none.</summary>
     public bool IsReady => HasPending || readable.Contains(true);
 
     public IEnumerable<Descriptor> Descriptors => Sockets.Select(entry => entry.Socket);
@@ -63,7 +63,7 @@ internal sealed class GtpuSockets
         NetAddress[] addresses = [.. options.GtpuAddresses.Select(NetAddress.From).Distinct()];
         Descriptor[][] groups = [.. addresses.Select(address => OpenGroup(address, options.Workers, resources))];
 
-        // A run holds any TEIDs and is steered by its first, so one tunnel's packets would overtake each other.
+        // GRO joins datagrams of any TEIDs and steers by the first, which would reorder a tunnel across several workers.
         return [.. Enumerable.Range(0, options.Workers).Select(worker => new GtpuSockets(
             [.. groups.Select(group => group[worker]).Zip(addresses)], offloads && options.Workers == 1, resources))];
     }
@@ -82,7 +82,7 @@ internal sealed class GtpuSockets
             readable[i] |= polled[i].Happened != 0;
     }
 
-    /// <summary>What is waiting. It is valid until the next call.</summary>
+    /// <summary>The datagrams that are waiting. The batch is valid until the next call.</summary>
     public PacketBatch Receive()
     {
         // The sockets take turns, so that a busy one cannot fill every batch.
@@ -128,7 +128,7 @@ internal sealed class GtpuSockets
 
     private static Descriptor[] OpenGroup(NetAddress address, int workers, Resources resources)
     {
-        // The first is shared only once it is bound, so that it cannot join the sockets of another process.
+        // The first socket gets SO_REUSEPORT only after its bind, so that it cannot join another process's sockets.
         Descriptor first = Open(address, shared: false, resources);
         if (workers == 1)
             return [first];

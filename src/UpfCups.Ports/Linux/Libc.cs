@@ -41,7 +41,7 @@ internal static unsafe partial class Libc
         return status;
     }
 
-    /// <summary>Goes past the host's limit where privileges allow.</summary>
+    /// <summary>Sets the socket's buffers, past the host's limit where privileges allow.</summary>
     public static void GrowBuffers(Descriptor socket, int bytes)
     {
         if (SetOption(socket, SolSocket, SendBufferForce, bytes) < 0)
@@ -50,7 +50,7 @@ internal static unsafe partial class Libc
             SetOption(socket, SolSocket, ReceiveBuffer, bytes);
     }
 
-    /// <summary>Otherwise the kernel calls it a success when a full queueing discipline drops a datagram.</summary>
+    /// <summary>Sets IP_RECVERR. Without it, a send succeeds even when a full queueing discipline drops the datagram.</summary>
     public static void ReportErrors(Descriptor socket, bool isV4) => SetOption(socket, isV4 ? SolIp : SolIpv6, isV4 ? 11 : 25, 1);
 
     /// <summary>How many octets of the kernel's memory the socket's unsent packets may take.</summary>

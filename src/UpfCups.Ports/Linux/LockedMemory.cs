@@ -1,11 +1,11 @@
 namespace UpfCups.Ports.Linux;
 
-/// <summary>'ulimit -l'.</summary>
+/// <summary>The limit on locked memory, as 'ulimit -l' shows it.</summary>
 internal static class LockedMemory
 {
     private const string Limits = "/proc/self/limits", Row = "Max locked memory";
 
-    /// <summary>In octets. Unlimited too where /proc does not tell, so that trying decides.</summary>
+    /// <summary>In octets. Unlimited if /proc does not say, so that the attempt to lock decides.</summary>
     public static long Limit => File.Exists(Limits)
         && File.ReadLines(Limits).FirstOrDefault(line => line.StartsWith(Row, StringComparison.Ordinal)) is { } row
         && long.TryParse(row[Row.Length..].Trim().Split(' ')[0], out long octets)

@@ -9,7 +9,7 @@ internal sealed unsafe class MessageBatch
 {
     private const int StallMs = 100, ControlSize = 24;
 
-    // When the kernel gives a neighbour up, it reports each packet that it held to the socket, while we send to the others.
+    // When a neighbour fails, each packet held for it comes back as an error on later sends to other peers.
     private const int MostErrors = 2048;
 
     private readonly Header* headers;
@@ -108,8 +108,8 @@ internal sealed unsafe class MessageBatch
     }
 
     /// <summary>
-    /// Sends in order from <paramref name="first"/>, and returns the first message that failed, or <see cref="Count"/>.
-    /// The packets have been charged, so it waits for a full queue; but only once for one that has stopped.
+    /// Sends in order from <paramref name="first"/>, and returns the first message that failed, or <see cref="Count"/>. The
+    /// packets have been charged, so it waits for room in a full queue, but does not wait again for a stalled queue.
     /// </summary>
     public int Send(int socket, int first, out int error)
     {
@@ -117,7 +117,7 @@ internal sealed unsafe class MessageBatch
         long deadline = 0;
         for (int refusals = 0; first < Count;)
         {
-            // A call that sends only some does not say why. A full queue is the likeliest reason.
+            // A partial send gives no error. A full queue is the likeliest reason, so it is counted as one.
             Volatile.Write(ref queueRefusals, queueRefusals + 1);
             int sent = Libc.SendMany(socket, headers + first, Count - first, Libc.MsgDontWait);
             if (sent == Count - first || (sent < 0 && Libc.Error != Errno.NoBuffers))
@@ -139,7 +139,7 @@ internal sealed unsafe class MessageBatch
             }
             else if (++refusals >= (error is Errno.HostUnreachable or Errno.ConnectionRefused ? MostErrors : 3))
             {
-                // The first refusals may have been the news of ICMP errors about earlier packets.
+                // The first few errors may only report ICMP errors about earlier packets.
                 break;
             }
         }

@@ -1,8 +1,8 @@
 namespace UpfCups.Ports.Linux;
 
 /// <summary>
-/// What the ports of all workers hold in the kernel. It goes only with the last of them, because the kernel renumbers
-/// sockets and queues when one closes, and would steer the others' packets astray.
+/// The kernel resources of all workers' ports. They are released only with the last port, because the kernel renumbers sockets
+/// and queues when one closes, and would steer the other ports' packets astray.
 /// </summary>
 internal sealed class PortGroup
 {
@@ -24,14 +24,14 @@ internal sealed class PortGroup
             : Resources.Build(resources => open(new PortGroup(options.Workers, resources)).ToArray());
     }
 
-    /// <summary>Any thread may read the kernel's counters, but not with another, nor while their descriptors close.</summary>
+    /// <summary>Reads the kernel's counters from any thread: one at a time, and never while their descriptors close.</summary>
     public Dictionary<string, long> Count(Func<Dictionary<string, long>> read)
     {
         lock (gate)
             return read();
     }
 
-    /// <summary>Each port calls it once.</summary>
+    /// <summary>Each port calls this once, when it is disposed.</summary>
     public void Leave()
     {
         lock (gate)

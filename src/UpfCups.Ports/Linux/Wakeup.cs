@@ -1,7 +1,7 @@
 using System.Runtime.InteropServices;
 using UpfCups.Ports.Linux;
 
-// The namespace is that of its first release.
+// This public type keeps the namespace under which it was released.
 namespace UpfCups.Ports;
 
 /// <summary>Lets any thread end the sleep of another, as an eventfd among the handles of <see cref="IPort.Wait"/>.</summary>

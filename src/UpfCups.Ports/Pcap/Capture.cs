@@ -26,7 +26,7 @@ internal sealed class Capture : LibPcapLiveDevice
     /// <summary>The packet socket behind the handle.</summary>
     public int Number => FileDescriptor;
 
-    /// <summary>Asked of the socket, which forgets what it has told. SharpPcap's own count stays zero on 64-bit Linux.</summary>
+    /// <summary>From the socket, whose count resets at each read. SharpPcap's own count stays zero on 64-bit Linux.</summary>
     public long Dropped
     {
         get
@@ -38,7 +38,7 @@ internal sealed class Capture : LibPcapLiveDevice
         }
     }
 
-    /// <summary>Of the frame last read, in nanoseconds since 1970.</summary>
+    /// <summary>The time of the frame last read, in nanoseconds since 1970.</summary>
     public long Time => (Record.Seconds * 1_000_000_000) + Record.Nanoseconds;
 
     public int WireLength => Record.WireLength;

@@ -33,7 +33,7 @@ internal sealed class CoreCapture : ICoreDevice
 
     public Origin Origin => wired.Side.Origin;
 
-    /// <summary>What it takes beside the pools, from the next <see cref="FollowCover"/> on.</summary>
+    /// <summary>The prefixes to capture beside the pools, from the next <see cref="FollowCover"/> on.</summary>
     public PrefixCover Cover { get; } = new();
 
     /// <summary>Zero for a worker that reads nothing of this side.</summary>
@@ -76,7 +76,7 @@ internal sealed class CoreCapture : ICoreDevice
 
     private void Add(ReadOnlySpan<byte> packet, Origin origin, Inbox inbox)
     {
-        // The second socket's filter does not look behind a second tag.
+        // The filter of the SegmentSizes socket does not look behind a second tag.
         bool partial = IpHeader.TryRead(packet, out IpHeader ip) && TransportChecksum.IsPartial(packet, ip);
         if (partial && origin.Tags.Count < 2 && sizes.Find(packet, ip) is > 0 and int size)
             inbox.AddSegments(packet, size, origin);

@@ -15,7 +15,7 @@ internal sealed class FrameFilter
     private readonly PrefixTrie destinations = new();
     private readonly PrefixTrie sources = new();
 
-    /// <param name="share">An expression that narrows it to one worker's packets, if there are several.</param>
+    /// <param name="share">An expression that narrows the filter to one worker's packets, if there are several.</param>
     public FrameFilter(Link link, PlainSide side, Prefix[] exempt, string? share = null)
     {
         destinations.Set(side.Destinations, Wanted);
@@ -25,7 +25,7 @@ internal sealed class FrameFilter
             (exempt.Length > 0 ? $" and not ({string.Join(" or ", Terms("dst", exempt))})" : "") +
             (share is null ? "" : $" and {share}");
 
-        // What this host sends is not to its own MAC. The word vlan comes last, as it shifts what follows.
+        // Frames that this host sends are not to its own MAC. The word vlan comes last, as it shifts the offsets after it.
         Expression = $"ether dst {BitConverter.ToString(link.Mac!).Replace('-', ':')} and " + (side.TakesTags
             ? $"(({wanted}) or ether proto {Ethernet.CTag} or ether proto {Ethernet.STag})"
             : $"{wanted} and not vlan");

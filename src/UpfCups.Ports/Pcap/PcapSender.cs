@@ -4,7 +4,7 @@ using UpfCups.Ports.Routing;
 
 namespace UpfCups.Ports.Pcap;
 
-/// <summary>Sends many frames to a call, on the captures' sockets. SendPacket takes a call each, and throws for a loss.</summary>
+/// <summary>Sends frames in bulk on the captures' sockets. SharpPcap's SendPacket sends one, and throws on a loss.</summary>
 internal sealed class PcapSender(Capture[] captures, KernelRoutes routes, RawIpSender kernel, Resources resources)
     : LinkSender(routes, kernel, resources)
 {

@@ -15,7 +15,7 @@ public sealed class PcapTap : IDisposable
     private readonly Resources resources;
     private readonly Capture[] captures;
 
-    // Whether each capture stands on a frame that has not been handed over, and since when one without has been silent.
+    // For each capture: whether it holds a frame not yet handed over, and else when it was found empty.
     private readonly bool[] holds;
     private readonly long[] emptyAt;
     private readonly long[] times;
@@ -34,7 +34,7 @@ public sealed class PcapTap : IDisposable
     /// <summary>Frames that the kernel dropped because they were not read in time.</summary>
     public long Dropped => disposed ? 0 : captures.Sum(capture => capture.Dropped);
 
-    /// <summary>On the clock of the frames' times: the wall clock at the start, without its later steps.</summary>
+    /// <summary>The time on the frames' clock: the wall clock at the start, without its later steps.</summary>
     public long Now => clock.Now;
 
     /// <exception cref="PortException">The host or the privileges do not allow it, or an interface is missing.</exception>
@@ -113,7 +113,7 @@ public sealed class PcapTap : IDisposable
             emptyAt[i] = Now;
     }
 
-    /// <summary>The capture with the earliest frame, unless a silent one may yet bring an earlier. Else negative.</summary>
+    /// <summary>The capture with the earliest frame. Negative if a silent capture may yet bring an earlier frame.</summary>
     private int Earliest()
     {
         int earliest = -1;

@@ -12,7 +12,7 @@ internal sealed class PrefixCover
 
     private int users;
 
-    /// <summary>It is replaced, never changed, so any thread may read it.</summary>
+    /// <summary>The array is replaced, never changed, so any thread may read it.</summary>
     public Prefix[] Prefixes { get; private set => Volatile.Write(ref field, value); } = [];
 
     public void Add(Prefix prefix)

@@ -7,8 +7,8 @@ using UpfCups.Ports.Linux;
 namespace UpfCups.Ports.Pcap;
 
 /// <summary>
-/// libpcap does not say how a super-packet is to be cut, or even that a frame is one. A second packet socket does.
-/// Every super-packet has a partial checksum, so that socket takes only such frames, and is read in step with the capture.
+/// Finds a super-packet's segment size, which libpcap does not give, from a second packet socket. Every super-packet has a
+/// partial checksum, so that socket takes only such frames, and is read in step with the capture.
 /// </summary>
 internal sealed class SegmentSizes
 {
@@ -48,14 +48,14 @@ internal sealed class SegmentSizes
             throw Libc.Failure($"set a packet filter on {capture.Name}");
     }
 
-    /// <summary>For a packet with a partial checksum, the payload of its segments. Zero if none, or unknown.</summary>
+    /// <summary>The segment size of a packet with a partial checksum. Zero if it has no segments, or that is unknown.</summary>
     public int Find(ReadOnlySpan<byte> packet, in IpHeader ip)
     {
-        // The filter does not look behind IPv6 extension headers or IPv4 options, and a search would use up the others.
+        // The filter misses packets with IPv6 extension headers or IPv4 options. Searching for one would drain the socket.
         if (ip.PayloadOffset != (ip.IsV6 ? IpHeader.V6Size : IpHeader.V4Size))
             return 0;
 
-        // Those that do not match are of frames that the capture dropped.
+        // Frames that do not match are those that the capture dropped.
         packet = packet[..Math.Min(packet.Length, Compared)];
         for (int size; (size = (int)Libc.Receive(socket.Number, buffer, buffer.Length, Libc.MsgDontWait)) >= Headers;)
         {
@@ -66,7 +66,7 @@ internal sealed class SegmentSizes
         return 0;
     }
 
-    /// <summary>One's complement sums are equal if they are equal modulo 65535.</summary>
+    /// <summary>A filter for a partial checksum. One's complement sums are equal if they are equal modulo 65535.</summary>
     private static string Partial(bool isV4, byte protocol)
     {
         (string ip, int first, int upper) = isV4 ? ("ip", 12, IpHeader.V4Size) : ("ip6", 8, IpHeader.V6Size);

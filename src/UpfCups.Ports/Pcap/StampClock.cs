@@ -13,7 +13,7 @@ public sealed class StampClock
     private readonly long started;
     private readonly long startedTicks;
 
-    // How far the wall clock is ahead, and was before its last step.
+    // How far the wall clock is ahead of ours, and how far it was before its last step.
     private long offset, earlierOffset;
     private long observedAt, steppedAt;
 
@@ -41,7 +41,7 @@ public sealed class StampClock
         if (stamp - offset > observedAt)
             Observe();
 
-        // A frame that waited may bear a stamp from before the step. The later reading that is possible is the true one.
+        // A frame that waited may bear a stamp from before the step. Of the two readings, the later possible one is true.
         long after = stamp - offset <= observedAt + Tolerance ? stamp - offset : 0;
         long before = stamp - earlierOffset <= steppedAt ? stamp - earlierOffset : 0;
         return Math.Max(after, before) is > 0 and long latest ? Math.Min(latest, observedAt) : observedAt;

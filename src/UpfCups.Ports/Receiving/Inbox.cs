@@ -23,12 +23,12 @@ internal sealed class Inbox(PortOptions options, Resources resources)
     /// <summary>Super-packets that could not be cut.</summary>
     public long Oversized { get; private set; }
 
-    /// <summary>Only while this holds may a packet be added.</summary>
+    /// <summary>A packet may be added only while this is true.</summary>
     public bool HasRoom => count < limit && used + PacketBatch.Headroom + Longest <= memory.Size;
 
     public bool HasPending => segmenter.HasMore;
 
-    /// <summary>Free while there is room. A super-packet that is read into it needs no copy to be kept.</summary>
+    /// <summary>A buffer that is free while <see cref="HasRoom"/>. A super-packet read into it needs no further copy.</summary>
     public Span<byte> Staging => staging;
 
     public PacketBatch Batch => new(memory.Bytes, packets.AsSpan(0, count));

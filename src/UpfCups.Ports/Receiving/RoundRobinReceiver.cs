@@ -64,7 +64,7 @@ internal sealed class RoundRobinReceiver(KernelRoutes routes, GtpuSockets datagr
         routesReadable = watched[^1].Happened != 0;
     }
 
-    /// <summary>Never in <see cref="Wait"/>, during which another thread may use the routes.</summary>
+    /// <summary>Never call this from <see cref="Wait"/>, during which another thread may use the routes.</summary>
     private void UpdateRoutes()
     {
         bool reloaded = routes.Update(routesReadable);

@@ -11,7 +11,7 @@ internal static class Steering
 {
     private const int V4Source = 12, V4Destination = 16, V6Source = 8 + 4, V6Destination = 24 + 4;
 
-    /// <summary>A TUN device's steering program. The kernel keeps only 16 bits of its answer, so it must divide itself.</summary>
+    /// <summary>A TUN device's steering program. It takes the remainder itself, as the kernel keeps only 16 bits.</summary>
     public static BpfAssembler ByUe(Origin origin, int workers)
     {
         (int v4, int v6) = Fields(origin);

@@ -8,7 +8,7 @@ namespace UpfCups.Ports.Routing;
 /// </summary>
 internal sealed class CompiledView
 {
-    // IPv6 link-local addresses are here because a bare address does not say which link it is on.
+    // IPv6 link-local addresses are unroutable because a bare address does not say which link it is on.
     private static readonly Prefix[] Unroutable =
         [.. "0.0.0.0/8 224.0.0.0/4 255.255.255.255/32 ::/128 fe80::/10 ff00::/8".Split(' ').Select(Prefix.Parse)];
 
@@ -21,11 +21,11 @@ internal sealed class CompiledView
     private readonly Dictionary<(RouteKind, int, NetAddress?, int, bool), int> sharedHops = [];
     private readonly Dictionary<string, int> sharedMultipaths = [];
 
-    // A source's value is the position of its trie. The first is for sources that can send nothing.
+    // Maps a source to the index of its trie. The first trie is for sources that can send nothing.
     private readonly PrefixTrie sources = new();
     private readonly List<PrefixTrie> variants = [new()];
 
-    // For IPv4, then IPv6.
+    // The trie for an unknown source: for IPv4, then IPv6.
     private readonly int[] usual = new int[2];
 
     /// <param name="network">Null for the tunnels.</param>
@@ -69,7 +69,7 @@ internal sealed class CompiledView
         return (paths, HopOf(paths));
     }
 
-    /// <summary>The first GTP-U address that is left stands for any source that is none of them.</summary>
+    /// <summary>The first GTP-U address that the host still has stands for any other source.</summary>
     private SourceRange[] TunnelSources(NetAddress[] addresses, bool isV4)
     {
         SourceRange[] own = [.. addresses.Select(Prefix.Host).Select(host =>
@@ -172,6 +172,6 @@ internal sealed class CompiledView
             : sharedHops[key] = hops.Add(route, new Hop { IsPlain = IsPlain, IsSteered = isSteered });
     }
 
-    /// <param name="Example">The source that the rules see for it.</param>
+    /// <param name="Example">The source that policy rules see for the whole range.</param>
     private readonly record struct SourceRange(Prefix Range, Prefix Example, bool CanSend);
 }

@@ -25,10 +25,10 @@ internal sealed class EthernetInterfaces
 
     public KernelRoutes Routes { get; }
 
-    /// <summary>Access, then each core interface that is not also that. <see cref="Hop.Egress"/> counts in this order.</summary>
+    /// <summary>The access interface, then each other core interface. <see cref="Hop.Egress"/> counts in this order.</summary>
     public Attachment[] Attachments { get; }
 
-    /// <summary>One for each data network, then that of the packets to a plain access side.</summary>
+    /// <summary>A view for each data network, then one for the packets to a plain access side.</summary>
     public static NetworkView[] Views(PortOptions options, int access, int[] cores)
     {
         NetworkView[] views = [.. options.Networks.Select((network, i) => NetworkView.Of(network) with

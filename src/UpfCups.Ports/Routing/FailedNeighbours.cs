@@ -3,15 +3,15 @@ using System.Runtime.InteropServices;
 namespace UpfCups.Ports.Routing;
 
 /// <summary>
-/// The neighbours that the kernel has asked for in vain. Its own entry leaves that state with each new probe, and may be
-/// collected, so the verdict is kept here for as long as the probes keep failing.
+/// The neighbours that do not answer ARP or solicitations. The kernel's entry leaves the failed state with each new probe, and
+/// may be collected, so the failure is remembered here for as long as the probes keep failing.
 /// </summary>
 internal sealed class FailedNeighbours
 {
     private const int Capacity = 4096;
 
-    // A round of probes takes the kernel three seconds. A verdict that two rounds have not renewed is out of date.
-    private const int VerdictMs = 8000;
+    // A round of probes takes the kernel three seconds. A failure that two rounds have not renewed expires.
+    private const int FailureMs = 8000;
 
     // A neighbour that no packet has wanted for this long is probed no more.
     private const int InterestMs = 30_000;
@@ -25,13 +25,13 @@ internal sealed class FailedNeighbours
 
     public IEnumerable<NeighbourKey> All => entries.Keys;
 
-    /// <summary>Those that stop the port's packets, and not only the host's.</summary>
+    /// <summary>The failed neighbours that stop the port's packets, and not only the host's.</summary>
     public IEnumerable<NeighbourKey> Wanted => entries.Where(entry => entry.Value.WantedUntil != 0).Select(entry => entry.Key);
 
     /// <summary><see cref="Wanted"/> has changed. Its reader clears this.</summary>
     public bool HasNews { get; set; }
 
-    /// <summary>Takes the kernel's news, and gives the neighbour as the hops should see it.</summary>
+    /// <summary>Takes a kernel notification, and returns the neighbour as the hops should see it.</summary>
     public Neighbour Notice(Neighbour neighbour, bool isDeleted, long now)
     {
         NeighbourKey key = neighbour.Key;
@@ -39,7 +39,7 @@ internal sealed class FailedNeighbours
         if (isDeleted ? isKnown && now - entry.Since < FlushMs : neighbour.Mac is not null)
             Forget(key);
         else if (!isDeleted && neighbour.HasFailed && (isKnown || entries.Count < Capacity))
-            entries[key] = new Entry(isKnown ? entry.Since : now, now + VerdictMs, entry.WantedUntil);
+            entries[key] = new Entry(isKnown ? entry.Since : now, now + FailureMs, entry.WantedUntil);
         return (isDeleted ? new Neighbour(key, null) : neighbour) with { HasFailed = entries.ContainsKey(key) };
     }
 
@@ -55,7 +55,7 @@ internal sealed class FailedNeighbours
 
     public void Forget(NeighbourKey key) => HasNews |= entries.Remove(key, out Entry entry) && entry.WantedUntil != 0;
 
-    /// <summary>Once a second: probes the wanted ones, and gives the others a new chance in time.</summary>
+    /// <summary>Call once a second: probes the wanted neighbours, and lets the other failures expire.</summary>
     public void Tend(HopTable hops, Action<NeighbourKey> probe, long now)
     {
         foreach (NeighbourKey key in entries.Keys)

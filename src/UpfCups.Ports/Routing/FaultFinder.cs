@@ -10,10 +10,10 @@ internal sealed class FaultFinder(NetworkView[] views, NetAddress[] tunnelSource
 
     private readonly NetworkView[] networks = [.. views.Where(view => !view.ToAccess)];
 
-    // A network may do without a default route. One that had one and has lost it has a fault.
+    // A network may do without a default route. Losing one that it had is a fault.
     private readonly HashSet<(int Network, bool IsV4)> hadDefault = [];
 
-    // So may a host do without forwarding, if its UEs use only its own services.
+    // A host may also do without forwarding, if its UEs use only its own services.
     private readonly HashSet<(int Network, bool IsV4)> hadForwarding = [];
     private readonly List<PortFault> accessFaults = [];
     private readonly List<PortFault> partial = [];
@@ -21,7 +21,7 @@ internal sealed class FaultFinder(NetworkView[] views, NetAddress[] tunnelSource
     private IReadOnlyDictionary<int, Link> links = new Dictionary<int, Link>();
     private RouteTable? table;
 
-    /// <summary>One that remembers what this one has seen. It can examine a new snapshot while this one is in use.</summary>
+    /// <summary>A new finder with this one's history. It can examine a new snapshot while this one is in use.</summary>
     public FaultFinder Successor()
     {
         FaultFinder next = new(networks, tunnelSources, access);
@@ -59,7 +59,7 @@ internal sealed class FaultFinder(NetworkView[] views, NetAddress[] tunnelSource
         }
     }
 
-    /// <summary>Those that stop all come first.</summary>
+    /// <summary>The current faults. Those that stop all traffic come first.</summary>
     public PortFault[] List(IEnumerable<NeighbourKey> failed, IEnumerable<PortFault> others)
     {
         PortFault[][] causes = [.. exits.Select(exit => exit.Causes.Length > 0 ? exit.Causes : [.. DeadGateways(exit.Hop)])];

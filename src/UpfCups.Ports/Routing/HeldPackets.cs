@@ -10,16 +10,16 @@ internal interface IHeldSender
     /// <summary>False if the packet is lost.</summary>
     /// <param name="framed">The packet, behind <see cref="PacketRing.Headroom"/>. It stays until <see cref="Flush"/>.</param>
     /// <param name="hop">Any hop to the neighbour.</param>
-    /// <param name="way">As it was given to <see cref="HeldPackets.Hold"/>.</param>
+    /// <param name="way">The value that was given to <see cref="HeldPackets.Hold"/>.</param>
     bool SendHeld(Span<byte> framed, NetAddress neighbour, ref Hop hop, int way, VlanTags tags);
 
     void Flush();
 }
 
 /// <summary>
-/// The packets that wait for their neighbours' addresses. The kernel gets the first few, and sends them the moment it can.
-/// It would drop more of them in silence, and what it holds fills the socket that all neighbours share. So the rest wait here.
-/// All have been charged, and count as lost if the neighbour never answers.
+/// The packets that wait for ARP or neighbour discovery. The kernel gets the first few, and sends them as soon as it can. The
+/// rest wait here, as the kernel would drop them silently, and what it holds fills the socket that all neighbours share. All have
+/// been charged, and count as lost if the neighbour never answers.
 /// </summary>
 internal sealed class HeldPackets
 {
@@ -47,14 +47,14 @@ internal sealed class HeldPackets
         routes.Held = this;
     }
 
-    /// <summary>Those that found no room, or waited in vain.</summary>
+    /// <summary>Packets that found no room, or waited in vain.</summary>
     public long Lost { get; private set; }
 
     /// <summary>When the oldest are given up, by <see cref="Environment.TickCount64"/>.</summary>
     /// <remarks>The thread that sleeps reads it while another may inject a packet.</remarks>
     public long Deadline { get => Volatile.Read(ref field); private set => Volatile.Write(ref field, value); } = long.MaxValue;
 
-    /// <summary>False if the caller is to give the packet to the kernel now, as a packet of its own.</summary>
+    /// <summary>Holds a packet. False if the caller must give it to the kernel now, not joined with others.</summary>
     /// <param name="way">Anything that the sender will need to know.</param>
     public bool Hold(ReadOnlySpan<byte> packet, in Hop hop, VlanTags tags, int way = 0)
     {
@@ -72,7 +72,7 @@ internal sealed class HeldPackets
             Deadline = Math.Min(Deadline, queue.Deadline);
         }
 
-        // The kernel would send a packet without its tags. It counts the memory around a packet, which is less than this.
+        // The kernel would send a packet without its tags. The cost is an upper bound on the memory that it charges.
         int cost = (2 * packet.Length) + 1024;
         if (tags.Count == 0 && queue.First < 0 && cost <= kernelRoom
             && (queue.InKernel == 0 || queue.KernelBytes + cost <= KernelBytesEach / routes.Workers))
@@ -81,7 +81,7 @@ internal sealed class HeldPackets
             return false;
         }
 
-        // A neighbour gets a quarter of the room that is left, so dead ones always leave some for the next.
+        // A neighbour gets a quarter of the room that is left, so dead neighbours never take it all.
         int size = PacketRing.SizeOf(packet.Length);
         if (queue.Bytes + size > ring.Free / 4)
         {
@@ -114,7 +114,7 @@ internal sealed class HeldPackets
         return true;
     }
 
-    /// <summary>Sends those whose neighbours are known, in their order, and gives up those that wait in vain.</summary>
+    /// <summary>Sends the packets whose neighbours are known, in order, and gives up those that wait in vain.</summary>
     public void Release(long now)
     {
         long deadline = long.MaxValue;

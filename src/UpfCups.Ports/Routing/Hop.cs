@@ -25,7 +25,7 @@ internal struct Hop
     /// <summary>The neighbour's MAC address, then ours.</summary>
     public InlineArray12<byte> Addresses;
 
-    /// <summary>A shorter packet may take the hop without a closer look. Zero while none may.</summary>
+    /// <summary>A packet shorter than this may take the hop with no further check. Zero while no packet may.</summary>
     public int Bound;
 
     /// <summary>Zero where nothing can be sent.</summary>
@@ -41,7 +41,7 @@ internal struct Hop
 
     public Reach Reach;
 
-    /// <summary>It serves a data network, and not the tunnels.</summary>
+    /// <summary>The hop serves a data network, and not the tunnels.</summary>
     public bool IsPlain;
 
     /// <summary>The kernel's own lookup might choose otherwise, so it must be told the link and the gateway.</summary>
@@ -56,7 +56,7 @@ internal struct Hop
     /// <summary>The route has no gateway: each destination is its own neighbour.</summary>
     public bool IsOnLink;
 
-    /// <summary>The port sent past the kernel by it, or refused it to a packet, since this was last cleared.</summary>
+    /// <summary>Since this was last cleared, the port has sent by the hop past the kernel, or refused it to a packet.</summary>
     public bool Used;
 
     /// <summary><see cref="QueueDrops"/> knows of its link.</summary>

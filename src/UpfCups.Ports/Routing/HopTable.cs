@@ -3,14 +3,14 @@ using UpfCups.Packets;
 
 namespace UpfCups.Ports.Routing;
 
-/// <summary>The hops of one snapshot of the routes, by number. They follow their neighbours in place.</summary>
+/// <summary>The hops of one snapshot of the routes, by number. They are updated in place as neighbours change.</summary>
 /// <param name="ownLinks">The port sends by itself on these, and through the kernel on the rest.</param>
 /// <param name="kernelPaths">For a port whose packets take the paths that the kernel chooses.</param>
 internal class HopTable(IReadOnlyDictionary<int, Link> links, int[] ownLinks, KernelPaths? kernelPaths)
 {
     public const int Nowhere = 0;
 
-    /// <summary>No hop, but the sign that the packet's source chooses among several lookups.</summary>
+    /// <summary>Not a hop: it says that the packet's source chooses among several lookups.</summary>
     public const int BySource = 1;
 
     private readonly Dictionary<NeighbourKey, List<int>> hopsByNeighbour = [];
@@ -113,7 +113,7 @@ internal class HopTable(IReadOnlyDictionary<int, Link> links, int[] ownLinks, Ke
         return route.Gateway is { } gateway ? Add(hop, new NeighbourKey(route.Link, gateway)) : Add(hop with { IsOnLink = true });
     }
 
-    /// <summary>The hop of a multipath route. It takes what each of its paths would.</summary>
+    /// <summary>The hop of a multipath route. It accepts only packets that all of its paths would.</summary>
     public int Add((int Hop, int Weight)[] paths)
     {
         Hop[] up = [.. paths.Where(path => Has(path.Hop)).Select(path => hops[path.Hop])];
@@ -185,7 +185,7 @@ internal class HopTable(IReadOnlyDictionary<int, Link> links, int[] ownLinks, Ke
         return used;
     }
 
-    /// <summary>Names the neighbours that were needed since they were last named, and that nothing else would probe.</summary>
+    /// <summary>Names the stale or unresolved neighbours that packets needed since the last call, to be probed.</summary>
     public void TakeDoubtful(Action<NeighbourKey> found)
     {
         foreach (NeighbourKey key in stale)

@@ -69,7 +69,7 @@ internal static class HostCheck
         }
     }
 
-    /// <summary>True too if it cannot be told.</summary>
+    /// <summary>Whether the thread has a capability. True too if /proc does not say.</summary>
     public static bool HasCapability(int bit) =>
         ReadText("/proc/thread-self/status").Split('\n').FirstOrDefault(l => l.StartsWith("CapEff:", StringComparison.Ordinal))
             is not { } line || ((ulong.Parse(line[7..], NumberStyles.HexNumber, CultureInfo.InvariantCulture) >> bit) & 1) != 0;

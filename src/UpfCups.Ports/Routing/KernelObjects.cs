@@ -110,7 +110,7 @@ internal readonly record struct Prefix(NetAddress Address, int Length)
 internal readonly record struct NeighbourKey(int Link, NetAddress Address);
 
 /// <summary>A neighbour, from struct ndmsg. <see cref="Mac"/> is null until it is resolved.</summary>
-/// <param name="HasFailed">It means something only in a notification.</param>
+/// <param name="HasFailed">Meaningful only in a notification.</param>
 internal readonly record struct Neighbour(NeighbourKey Key, byte[]? Mac, bool IsStale = false, bool HasFailed = false)
 {
     public const int HeaderSize = 12;
@@ -126,8 +126,8 @@ internal readonly record struct Neighbour(NeighbourKey Key, byte[]? Mac, bool Is
             return null;
         int state = ReadUInt16LittleEndian(message[8..]);
 
-        // The kernel announces only the end of an attempt. If a packet has begun the next by then, such as the ICMP error
-        // for one that waited, the news of the failure says "incomplete".
+        // The kernel announces only the end of an attempt. If a packet, such as the ICMP error for a waiting one, has begun the
+        // next attempt by then, the failure's notification says "incomplete".
         return new Neighbour(new NeighbourKey(ReadInt32LittleEndian(message[4..]), SocketAddresses.FromOctets(address)),
             (state & Valid) != 0 && mac.Length == 6 ? mac.ToArray() : null, state == Stale, state is Failed or Incomplete);
     }

@@ -19,7 +19,7 @@ internal sealed class KernelPaths(Netlink netlink)
     public static KernelPaths? Open(Resources resources) =>
         HostCheck.Setting("ipv4/fib_multipath_hash_policy") == "0" ? new KernelPaths(new Netlink(resources)) : null;
 
-    /// <summary>The routes or their neighbours have changed. Call it before the first question, too.</summary>
+    /// <summary>Clears the cache. Call it when routes or neighbours change, and before the first <see cref="Find"/>.</summary>
     public void Forget()
     {
         // A table that is being compiled on another thread calls this too.

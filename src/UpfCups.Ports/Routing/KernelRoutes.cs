@@ -9,7 +9,7 @@ internal sealed class KernelRoutes
 {
     private const int NewNeighbour = 28, DeleteNeighbour = 29, GetNeighbour = 30;
 
-    // Links, neighbours and queueing disciplines; addresses, routes, rules and settings of both families; next-hop objects.
+    // The netlink groups: links, neighbours, qdiscs, next-hop objects, and both families' addresses, routes, rules and settings.
     private const uint Groups = 0x1 | 0x4 | 0x8 | 0x10 | 0x40 | 0x80 | 0x100 | 0x400 | 0x4_0000 | 0x180_0000 | 0x8000_0000;
     private const int ProbeEveryMs = 1000, ProbeSoonMs = 100, LoadedCheckMs = 20;
 
@@ -18,7 +18,7 @@ internal sealed class KernelRoutes
     private readonly RouteLoader loader;
     private readonly FailedNeighbours failed = new();
 
-    // The links that have gone down since the present load began, and which it may have seen up.
+    // The links that have gone down since the current load began. That load may have seen them up.
     private readonly HashSet<int> cut = [];
     private readonly NetlinkHandler onNotification;
     private readonly Action<NeighbourKey> solicit;
@@ -57,16 +57,16 @@ internal sealed class KernelRoutes
     /// <summary>How many ports share the kernel's queues, each with a mirror of its own.</summary>
     public int Workers { get; }
 
-    /// <summary>Readable when there is news for <see cref="Update"/>.</summary>
+    /// <summary>Readable when there are notifications for <see cref="Update"/>.</summary>
     public Descriptor Socket => notifications.Socket;
 
     /// <summary>The packets that <see cref="Update"/> releases when it hears of their neighbours.</summary>
     public HeldPackets? Held { get; set; }
 
-    /// <summary>What to put back before each reload. One worker's mirror has it.</summary>
+    /// <summary>Puts the port's setup back before each reload. Only one worker's mirror has a restorer.</summary>
     public SetupRestorer? Restorer { get; set; }
 
-    /// <summary>Shortens a sleep to how long <see cref="Update"/> can wait if there is no news.</summary>
+    /// <summary>Shortens a timeout to how long <see cref="Update"/> can wait without a notification.</summary>
     public TimeSpan Limit(TimeSpan timeout)
     {
         long due = loader.IsLoading ? Environment.TickCount64 + LoadedCheckMs : outdated ? nextReload : long.MaxValue;
@@ -154,7 +154,7 @@ internal sealed class KernelRoutes
             Table.Cut(link.Index);
     }
 
-    /// <summary>A load may be reading tables that the last did not.</summary>
+    /// <summary>Whether a table's changes matter. During a load all do, as it may be reading new tables.</summary>
     private bool IsWatched(RouteOrigin table) =>
         loader.IsLoading || loaded.Kernel.Tables.Contains(table) || Restorer?.Tables.Contains(table) == true;
 
@@ -175,7 +175,7 @@ internal sealed class KernelRoutes
 
     private void StartReload(long now)
     {
-        // What is queued is older than the dump, and after an overrun it lacks its sequel.
+        // Queued notifications are older than the dump, and after an overrun the later ones are missing.
         notifications.Drain(onNotification, limit: 1 << 16);
         (outdated, loadStarted) = (false, now);
         cut.Clear();
@@ -189,13 +189,13 @@ internal sealed class KernelRoutes
         if (!loader.IsDone)
             return false;
 
-        // News of neighbours that was queued during a long load is older than the dump that follows.
+        // Neighbour notifications queued during a long load are older than the dump that follows.
         if (loader.IsLarge && !notifications.Drain(onNotification, limit: 1 << 16))
             outdated = true;
         Adopt(loader.Take());
 
-        // A small table holds up forwarding, so a storm of changes gets a tenth of the time at most. A large one takes only a
-        // core, and gets a third. A few changes need not wait.
+        // Loading a small table holds up forwarding, so a storm of changes gets a tenth of the time at most. A large table loads
+        // on another core, and gets a third. A few changes need not wait.
         long took = Math.Max(1, Environment.TickCount64 - loadStarted);
         nextReload = Math.Max(nextReload, loadStarted - BurstMs) + ((loader.IsLarge ? 3 : 10) * took);
         return true;
@@ -208,7 +208,7 @@ internal sealed class KernelRoutes
         foreach (int link in cut)
             table.Cut(link);
 
-        // An entry that has failed may be hours old, so only a notification condemns a neighbour.
+        // A failed entry in the dump may be hours old, so only a notification marks a neighbour as failed.
         bool consistent = queries.Dump(GetNeighbour, Neighbour.HeaderSize, (_, body) =>
         {
             if (Neighbour.Read(body) is not { Mac: not null } neighbour)

@@ -8,7 +8,7 @@ internal sealed class KernelSnapshot
 {
     private static readonly Route[] Refused = [new(default, RouteKind.Unreachable)];
 
-    // Its index is the one under which the kernel lists the settings for new interfaces.
+    // A stand-in link, with the index under which the kernel lists the settings for new interfaces.
     private static readonly Link Blank = new(-2, "", 0, null, IsUp: true, HasCarrier: true) { HasNeighbours = false };
 
     // IPv4, then IPv6.
@@ -34,7 +34,7 @@ internal sealed class KernelSnapshot
         OwnRoutes = [.. routes.ToHost.Where(route => route.Kind == RouteKind.Local)];
     }
 
-    /// <summary>Each as the answer to "is it IPv4?".</summary>
+    /// <summary>Both address families, as values for an isV4 argument.</summary>
     public static bool[] Families { get; } = [true, false];
 
     public IReadOnlyDictionary<int, Link> Links { get; }
@@ -44,7 +44,7 @@ internal sealed class KernelSnapshot
     /// <summary>The routes to this host's own addresses.</summary>
     public Route[] OwnRoutes { get; }
 
-    /// <summary>All but those that ports add.</summary>
+    /// <summary>All policy rules but those that ports add.</summary>
     public IEnumerable<Rule> Rules => rules.SelectMany(family => family);
 
     /// <summary>The prefixes at which the answer of a lookup can change, the shortest first.</summary>
@@ -56,7 +56,7 @@ internal sealed class KernelSnapshot
     /// <summary>A TUN device as it would be if it were created now.</summary>
     public Link NewLink { get; private init; } = Blank;
 
-    /// <summary>False if something changed while it was read, so that entries may be missing.</summary>
+    /// <summary>False if the kernel's state changed while it was read, so that entries may be missing.</summary>
     public bool IsConsistent { get; private init; }
 
     /// <param name="wanted">Tables to read even if no rule names them.</param>
@@ -105,7 +105,7 @@ internal sealed class KernelSnapshot
     /// <summary>The route that makes an address this host's own, if it is.</summary>
     public Route? Owning(NetAddress address) => Array.Find(OwnRoutes, route => route.Prefix.Contains(Prefix.Host(address)));
 
-    /// <summary>The paths of the route to those addresses of a prefix that lie in no longer boundary. Empty if none.</summary>
+    /// <summary>The paths of the route to a prefix, apart from any longer boundaries inside it. Empty if none.</summary>
     /// <param name="admit">Gives a route as it counts for these packets, or null to pass it over.</param>
     public Route[] Find(Rule[] policy, in Flow flow, Prefix destination, Func<Route, Route?>? admit = null)
     {

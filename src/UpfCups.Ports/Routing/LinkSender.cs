@@ -57,7 +57,7 @@ internal abstract class LinkSender : IHeldSender
             Emit(fragment.AsSpan(0, fragments.WriteNext(fragment)), ref hop, tags);
     }
 
-    /// <summary>Counts what still waits for a neighbour as lost, at the end.</summary>
+    /// <summary>For closing: counts the packets that still wait for a neighbour as lost.</summary>
     public void GiveUp() => held.Release(long.MaxValue);
 
     /// <summary>Queues a copy on the hop's link. False if the port cannot send it by itself.</summary>

@@ -33,7 +33,7 @@ internal sealed class Multipath((int Hop, int Weight)[] paths)
         return buckets[hash >> (64 - BucketBits)];
     }
 
-    /// <summary>False if no path is alive.</summary>
+    /// <summary>Shares the buckets out among the live paths. False if no path is alive.</summary>
     public bool Deal(Func<int, bool> isAlive)
     {
         (int Hop, int Weight)[] alive = Array.FindAll(paths, path => isAlive(path.Hop));

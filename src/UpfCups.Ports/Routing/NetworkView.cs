@@ -8,7 +8,7 @@ internal sealed record NetworkView
     /// <summary>Its core interface or TUN device, for messages.</summary>
     public string Name { get; init; } = "";
 
-    /// <summary>The network's own table, which then serves alone.</summary>
+    /// <summary>The network's own routing table. If it is set, no other table serves the network.</summary>
     public RouteOrigin? Table { get; init; }
 
     /// <summary>The core interfaces of the other networks.</summary>
@@ -37,12 +37,12 @@ internal sealed record NetworkView
     /// <summary>The access interface if only tunnels may leave by it. Otherwise zero.</summary>
     public int TunnelAccess { get; init; }
 
-    /// <summary>No network's view, but that of the packets that must leave by <see cref="PlainAccess"/>.</summary>
+    /// <summary>The view is not a data network's, but that of the packets that leave by <see cref="PlainAccess"/>.</summary>
     public bool ToAccess { get; init; }
 
     public bool IsSteered => Table is not null || ForeignLinks.Length > 0 || PlainAccess != 0 || TunnelAccess != 0;
 
-    /// <summary>Those of its pools, each as the answer to "is it IPv4?".</summary>
+    /// <summary>The address families of the pools, as values for an isV4 argument.</summary>
     public IEnumerable<bool> Families => Pools.Select(pool => pool.Address.IsV4).Distinct();
 
     public static NetworkView Of(DataNetwork network) => new()
@@ -87,7 +87,7 @@ internal sealed record NetworkView
         if (TunnelAccess == 0 || route.Link != TunnelAccess || !route.LeadsOut)
             return route;
 
-        // The core's router may know a way round to the access network, so its prefixes hide the default route.
+        // The core's router may have a detour to the access network, so the access prefixes must hide the default route.
         return route.Prefix.Length == 0 ? null : route with { Kind = RouteKind.Unreachable, Metric = uint.MaxValue, Weight = 0 };
     }
 

@@ -4,7 +4,7 @@ using UpfCups.Ports.Linux;
 
 namespace UpfCups.Ports.Routing;
 
-/// <summary>Copies of packets, in the order of their coming. They are freed in any order; room returns from the oldest.</summary>
+/// <summary>Copies of packets, in order of arrival. They are freed in any order, but room is reclaimed oldest first.</summary>
 internal sealed class PacketRing(int size, Resources resources)
 {
     /// <summary>The free octets before each packet.</summary>
@@ -17,7 +17,7 @@ internal sealed class PacketRing(int size, Resources resources)
     private int oldest;
     private int next;
 
-    // Where the older packets end while the newer have gone round to the start. Otherwise zero.
+    // Where the older packets end, while the newer have wrapped around to the start. Otherwise zero.
     private int end;
 
     public int Free => end == 0 ? Math.Max(size - next, oldest) : oldest - next;
@@ -29,7 +29,7 @@ internal sealed class PacketRing(int size, Resources resources)
     /// <summary>The packet behind its headroom.</summary>
     public Span<byte> FramedAt(int position) => memory.Bytes.Slice(position + HeaderSize, Headroom + HeaderAt(position).Length);
 
-    /// <summary>Gives its position. <see cref="Free"/> must be at least its <see cref="SizeOf"/>.</summary>
+    /// <summary>Adds a packet, and returns its position. <see cref="Free"/> must be at least its <see cref="SizeOf"/>.</summary>
     public int Add(ReadOnlySpan<byte> packet, VlanTags tags, int way)
     {
         if (end == 0 && next + SizeOf(packet.Length) > size)
@@ -41,7 +41,7 @@ internal sealed class PacketRing(int size, Resources resources)
         return position;
     }
 
-    /// <summary>Its bytes stay until the next <see cref="Add"/>.</summary>
+    /// <summary>Frees a packet. Its bytes stay until the next <see cref="Add"/>.</summary>
     public void Remove(int position)
     {
         HeaderAt(position).IsFree = true;

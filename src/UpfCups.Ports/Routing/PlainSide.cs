@@ -1,5 +1,4 @@
 using UpfCups.Packets;
-using UpfCups.Ports.Receiving;
 
 namespace UpfCups.Ports.Routing;
 
@@ -16,7 +15,7 @@ internal sealed record PlainSide(Origin Origin, Prefix[] Destinations, Prefix[] 
 
     private bool HasTunnels { get; init; }
 
-    /// <summary>It takes nothing unless the access is plain.</summary>
+    /// <summary>The access side, which takes nothing unless the access is plain.</summary>
     public static PlainSide Access(PortOptions options) => options.PlainAccess
         ? new(new Origin(0, FromAccess: true, OnLink: options.Link is not null), TunnelEnds(options),
             PoolsOf(options.Networks[0]), options.Link is { TakesTags: true })

@@ -4,8 +4,8 @@ using static UpfCups.Ports.Routing.Rule;
 namespace UpfCups.Ports.Routing;
 
 /// <summary>
-/// Adds routing rules until the port closes. The kernel ties no rule to a process, so those of one that was killed stay,
-/// and the next start takes them over.
+/// Adds routing rules until the port closes. The kernel ties no rule to a process, so a killed process's rules stay, and the next
+/// start takes them over.
 /// </summary>
 internal sealed class PolicyRules(Netlink netlink, SetupRestorer restorer, Resources resources)
 {
@@ -16,15 +16,15 @@ internal sealed class PolicyRules(Netlink netlink, SetupRestorer restorer, Resou
     public const int Priority = GtpuSockets.Port;
     private const int Gate = Priority + 1, Wall = Priority + 2, Behind = Priority + 3;
 
-    // Apart from the others, because the mirror must see these rules.
+    // Outside the range of <see cref="IsOwn"/>, because the route mirror must see these rules.
     private const int WayBackPriority = Priority + 4;
 
     /// <summary>These priorities are kept for the ports, whose rules do not concern the packets that they send.</summary>
     public static bool IsOwn(Rule rule) => rule.Priority is >= Priority and <= Behind;
 
     /// <summary>
-    /// The rules that lead a network's answers to its table, from each interface by which that table leads out.
-    /// Where pools overlap, only the operator knows whose an answer is.
+    /// The rules that lead a network's downlink to its table, from each interface by which that table leads out. Overlapping
+    /// pools get none, as only the operator knows which network a packet is for.
     /// </summary>
     public static IEnumerable<Rule> WaysBack(KernelSnapshot kernel, PortOptions options, int network)
     {

@@ -52,7 +52,7 @@ internal sealed class PrefixTrie
             Set(prefix, value);
     }
 
-    /// <summary>So that a large trie need not be copied to grow by a few thousand hosts.</summary>
+    /// <summary>Reserves room, so that a large trie need not be copied to grow by a few thousand hosts.</summary>
     public void LeaveRoom() => Array.Resize(ref slots, used + Math.Min(used, 8192 * Fanout));
 
     private int FindV6(NetAddress address)

@@ -41,7 +41,7 @@ internal sealed class QueueDrops
         if (netlink.Socket.IsClosed)
             return total;
 
-        // In this order, a refusal is never seen later than its drop. One that is seen earlier is kept for the next round.
+        // Reading drops first, a refusal is never seen later than its drop. A refusal seen earlier is kept for the next call.
         Dictionary<(int Link, int Handle), long> now = ReadDrops();
         long refused = refusals.Sum(read => read()), told = refused - refusedBefore;
         int[] links = Volatile.Read(ref watched);
@@ -52,7 +52,7 @@ internal sealed class QueueDrops
         return total += Math.Max(0, untold);
     }
 
-    /// <summary>For each interface's root discipline. Most include the drops of those below them, but not all.</summary>
+    /// <summary>The drops of each interface's root discipline. Most roots include their children's drops, but not all.</summary>
     private Dictionary<(int Link, int Handle), long> ReadDrops()
     {
         // struct tcmsg, and struct gnet_stats_queue.
@@ -68,7 +68,7 @@ internal sealed class QueueDrops
             }
         });
 
-        // A parent is a class, whose upper half is its discipline's handle. Those that the kernel adds have a handle of zero.
+        // A parent is a class, whose upper half is its discipline's handle. The kernel's own disciplines have handle zero.
         ILookup<(int, int), Discipline> below =
             all.Where(each => each.Parent is not (Root or Ingress)).ToLookup(each => (each.Link, each.Parent & ~0xFFFF));
         long Drops(Discipline top) => top.Handle == 0 ? top.Drops : Math.Max(top.Drops, below[(top.Link, top.Handle)].Sum(Drops));

@@ -3,7 +3,7 @@ namespace UpfCups.Ports.Routing;
 /// <summary>Whether the kernel routes a network's UE addresses to its TUN device. Downlink and rp_filter depend on it.</summary>
 internal sealed class ReversePath(KernelSnapshot kernel, NetworkView view)
 {
-    // The answers may come on any interface. Only those that a rule tells apart need a lookup of their own.
+    // Downlink may come on any interface. Only interfaces that a rule tells apart need their own lookup.
     private readonly Link?[] inputs =
     [
         new Link(0, "", 0, null, true, true), null,
@@ -50,7 +50,7 @@ internal sealed class ReversePath(KernelSnapshot kernel, NetworkView view)
         if (!CanFilter || !part.Address.IsV4)
             return false;
 
-        // On a device without an IPv4 address, the loose filter is as strict as the other.
+        // On a device without an IPv4 address, the loose filter acts like the strict one.
         bool isLoose = kernel.Links[view.Tun].ReversePathFilter == 2
             && kernel.OwnRoutes.Any(route => route.Link == view.Tun && route.Prefix.Address.IsV4);
         return isLoose ? !RoutesTo(part).Any(route => route.LeadsOut) : !LeadsToDevice(part);

@@ -8,7 +8,7 @@ internal enum RouteKind
 {
     Unicast,
 
-    /// <summary>One that only the kernel can follow, such as one that adds an encapsulation.</summary>
+    /// <summary>A route that only the kernel can follow, such as one that adds an encapsulation.</summary>
     Opaque,
     Local,
     Broadcast,
@@ -36,7 +36,7 @@ internal sealed record Route(Prefix Prefix, RouteKind Kind, int Link = 0, NetAdd
     private const int EncapsulationAttribute = 22, MtuMetric = 2;
     private const int Dead = 1, Cloned = 0x200;
 
-    /// <summary>Of one path of a multipath route. Zero if the route has a single path.</summary>
+    /// <summary>The weight of one path of a multipath route. Zero if the route has a single path.</summary>
     public int Weight { get; init; }
 
     /// <summary>It leads out by an interface.</summary>
@@ -47,7 +47,7 @@ internal sealed record Route(Prefix Prefix, RouteKind Kind, int Link = 0, NetAdd
 
     public static bool IsOfSession(ReadOnlySpan<byte> message) => message[5] == SessionProtocol;
 
-    /// <summary>Adds each live path, but none of a route that a lookup by destination alone would not find.</summary>
+    /// <summary>Adds each live path of a route, unless a lookup by destination alone would not find the route.</summary>
     public static void Read(ReadOnlySpan<byte> message, RouteSet routes)
     {
         (int family, int length, int sourceLength, int tos) = (message[0], message[1], message[2], message[3]);

@@ -12,7 +12,7 @@ internal sealed record LoadedRoutes(KernelSnapshot Kernel, RouteTable Table, Pre
 /// </summary>
 internal sealed class RouteLoader
 {
-    /// <summary>So many take a millisecond or two.</summary>
+    /// <summary>Loading this many routes takes a millisecond or two.</summary>
     public const int MostRoutesToWaitFor = 500;
 
     private readonly Netlink netlink;
@@ -44,7 +44,7 @@ internal sealed class RouteLoader
     /// <summary>The latest load has met too many routes to wait for.</summary>
     public bool IsLarge => large.Task.IsCompleted;
 
-    /// <summary>On the caller's thread, however long it takes.</summary>
+    /// <summary>Loads on the caller's thread, however long that takes.</summary>
     public LoadedRoutes Load()
     {
         KernelSnapshot kernel = KernelSnapshot.Read(netlink, networks.Select(view => view.Table), routes =>

@@ -31,7 +31,7 @@ internal sealed class RouteSet : IEnumerable<Route>
     /// <summary>The local and broadcast routes.</summary>
     public IReadOnlyList<Route> ToHost => toHost;
 
-    /// <summary>Those of the routes and of <see cref="AddBoundary"/>, each once, the shortest first.</summary>
+    /// <summary>The prefixes of the routes and of <see cref="AddBoundary"/>, each once, the shortest first.</summary>
     public IEnumerable<Prefix> Boundaries =>
         Sorted.Where((entry, i) => i == 0 || !entry.HasPrefixOf(entries[i - 1])).Select(entry => entry.Prefix);
 

@@ -25,7 +25,7 @@ internal sealed class RouteTable : HopTable
             .Concat(CompiledView.Loopback), 1);
     }
 
-    /// <summary>For a packet whose source is not known. It counts as from the first pool or GTP-U address.</summary>
+    /// <summary>For a packet whose source is not known. The first pool or GTP-U address stands in for the source.</summary>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     public int Resolve(in NetAddress destination, int length, Egress egress) => Resolve(default, destination, length, egress);
 

@@ -41,10 +41,10 @@ internal sealed record Rule(bool IsV4, uint Priority, RuleAction Action, RouteOr
     /// <summary>A route with a prefix no longer than this does not count.</summary>
     public int Suppresses { get; init; } = -1;
 
-    /// <summary>It asks for something that the port's packets are taken not to have, such as a mark.</summary>
+    /// <summary>The rule asks for something that the port's packets are assumed not to have, such as an fwmark.</summary>
     public bool SelectsOthers { get; init; }
 
-    /// <summary>The word, as in 'ip rule', for a part of it that the mirror cannot follow.</summary>
+    /// <summary>The 'ip rule' keyword of a selector that the mirror cannot follow, if any.</summary>
     public string? Unfollowed { get; init; }
 
     /// <summary>Rules that consult these tables in turn, with the priorities of the kernel's defaults.</summary>

@@ -41,7 +41,7 @@ internal static class TunCheck
         }
     }
 
-    /// <summary>That it is in use is no finding: the process that a check is meant to replace may hold it.</summary>
+    /// <summary>A device in use is no finding: the process that is about to be replaced may still hold it.</summary>
     private static HostFinding[] Existing(DeviceState device) =>
         !device.IsTun ? [new(Severity.Fatal, TunDevice.NotTun(device.Link.Name))]
         : !device.Link.IsUp ? [new(Severity.Missing, EthernetInterfaces.IsDown(device.Link))]

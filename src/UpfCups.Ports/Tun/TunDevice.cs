@@ -6,7 +6,7 @@ using UpfCups.Ports.Routing;
 
 namespace UpfCups.Ports.Tun;
 
-/// <summary>A TUN device. One that it creates goes with its descriptors, and takes its routes along.</summary>
+/// <summary>A TUN device. A device that the port creates is removed, with its routes, when its descriptors close.</summary>
 internal sealed class TunDevice
 {
     public const int LongestName = 15;
@@ -43,7 +43,7 @@ internal sealed class TunDevice
             resources.OnRelease(() => Attach(spare, name, before));
         }
 
-        // Steering would outlast a killed process on a persistent device. Without it, a UE's packets would change queues.
+        // Steering would outlast a killed process on a persistent device. Without steering, a UE's packets would change queues.
         using Descriptor? steering = workers > 1 && !WasFound && !side.HidesUe ? TryLoad(Steering.ByUe(Origin, workers)) : null;
         flags |= steering is null ? 0 : MultiQueue;
         Files = [.. Enumerable.Range(0, steering is null ? 1 : workers).Select(_ => OpenQueue(name, flags, resources))];
@@ -53,7 +53,7 @@ internal sealed class TunDevice
         Libc.Ioctl(file.Number, SetHeaderSize, BitConverter.GetBytes(VirtioHeader.Size));
         Link = setup.Find(name)!.Link;
 
-        // These would outlast a killed process on a persistent device, and garble what its next user reads.
+        // Offloads would outlast a killed process on a persistent device, and garble what its next user reads.
         const int Checksums = 1, TcpSegments = 2 | 4 | 8, UdpSegments = 0x20 | 0x40;
         ReadsSuperPackets = offloads && !WasFound
             && (Libc.Ioctl(file.Number, SetOffloads, Checksums | TcpSegments | UdpSegments) == 0
@@ -70,7 +70,7 @@ internal sealed class TunDevice
     /// <summary>The interface whose packets rules bring here, if any.</summary>
     public Link? Outer { get; set; }
 
-    /// <summary>It was there before, and is the operator's to configure.</summary>
+    /// <summary>The device existed before, and is the operator's to configure.</summary>
     public bool WasFound { get; }
 
     public bool ReadsSuperPackets { get; }
@@ -86,7 +86,7 @@ internal sealed class TunDevice
     public void Update(KernelRoutes routes) =>
         (Link, Outer) = (routes.Refresh(Link), Outer is null ? null : routes.Refresh(Outer));
 
-    /// <summary>Rules cannot keep others out: any local user may bind a socket to the device, and send without a route.</summary>
+    /// <summary>Filters by input interface. Rules are not enough: any local user may bind a socket to the device.</summary>
     public void AdmitOnly(Link input)
     {
         const short LengthField = 0, InputField = 36; // struct __sk_buff
@@ -94,7 +94,7 @@ internal sealed class TunDevice
         code.Load(Width.Word, Register.R0, Register.R1, InputField);
         code.JumpIf(Register.R0, Condition.Equal, input.Index, "whole");
 
-        // The reader ignores a packet that is cut this short. A drop would count the kernel's group reports as losses.
+        // Cut the packet to one octet, which the reader ignores. A drop would count the kernel's group reports as losses.
         code.Return(1);
         code.Label("whole");
         code.Load(Width.Word, Register.R0, Register.R1, LengthField);

@@ -10,7 +10,7 @@ namespace UpfCups.Ports.Tun;
 /// </summary>
 internal sealed class TunInterfaces
 {
-    // The largest that there is: the kernel passes on whatever fitted the interface, and the engine asks what can leave.
+    // The largest MTU: the kernel passes on whatever fitted the interface, and the engine checks what can leave.
     private const int UnlimitedMtu = ushort.MaxValue;
 
     private readonly PortOptions options;
@@ -26,7 +26,7 @@ internal sealed class TunInterfaces
         Link? outer = options.PlainAccess ? FindOuter(options.Access)
             : options.Link is { } link ? FindOuter(link.Interface) : null;
 
-        // A link comes in by the second device.
+        // The link to the other charging point comes in by the second device.
         PortOptions cores = options with { Link = null };
         Devices = [.. networks.Select((each, i) =>
             new TunDevice(each.Device, PlainSide.Core(cores, i), options.Workers, offloads, setup, resources))];
@@ -77,7 +77,7 @@ internal sealed class TunInterfaces
         ? throw new PortException("Plain access on TUN needs both the access and the core interface: name them.")
         : FindOuter(options.Core);
 
-    /// <summary>To a rule, the host's own packets arrive on loopback, and the UEs' on our devices.</summary>
+    /// <summary>Refuses loopback and our devices: to a rule, the host's own packets and the UEs' arrive on those.</summary>
     private Link FindOuter(string name)
     {
         const int Loopback = 1;
@@ -98,7 +98,7 @@ internal sealed class TunInterfaces
 
     private void Feed(TunDevice device, Link outer, PlainSide side, RouteOrigin? table)
     {
-        // Its routes are not ours, and could bring it anything.
+        // An existing device's routes are not ours, and could bring it any packet.
         if (device.WasFound)
             throw new PortException($"{device.Link.Name} exists, and must be the port's own: remove it, or choose another name.");
         device.Outer = outer;

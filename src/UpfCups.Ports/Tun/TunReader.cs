@@ -48,12 +48,12 @@ internal sealed class TunReader(FileBatch reads, Origin origin, KernelRoutes rou
         foreach (int size in sizes.AsSpan(0, count))
             (got, octets) = size > 0 ? (got + 1, octets + size) : (got, octets);
 
-        // A read that finds nothing still costs, and more super-packets than a batch can take would only cool in memory.
+        // An empty read still costs time, and super-packets beyond one batch would drop out of the cache before their turn.
         wanted = Math.Clamp(Math.Min(2 * got, 2 * SlotSize * got / (octets + 1)), FewestReads, FileBatch.Capacity);
         return got == count;
     }
 
-    /// <summary>The kernel sends one when it routes a UE's packet back to the device. A UE has no better first hop.</summary>
+    /// <summary>The kernel sends an ICMP Redirect if it routes a UE's packet back to the device. A UE cannot use it.</summary>
     private bool IsOwnRedirect(ReadOnlySpan<byte> packet)
     {
         const byte RedirectV4 = 5, RedirectV6 = 137;

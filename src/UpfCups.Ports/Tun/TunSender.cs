@@ -8,10 +8,10 @@ namespace UpfCups.Ports.Tun;
 /// <summary>Gives each packet to its TUN device or GTP-U socket, unless it has to wait for its neighbour.</summary>
 internal sealed class TunSender : IHeldSender
 {
-    /// <summary>A hop is the route's, with the data network above these bits.</summary>
+    /// <summary>A hop number holds the route's hop in these low bits, and the data network above them.</summary>
     public const int RouteBits = 23;
 
-    // In place of the position of a queue.
+    // In place of a queue's index: the packet goes to a GTP-U socket.
     private const int Tunnel = -1;
 
     private readonly KernelRoutes routes;
@@ -59,7 +59,7 @@ internal sealed class TunSender : IHeldSender
         tunnels.Flush();
     }
 
-    /// <summary>Counts what still waits for a neighbour as lost, at the end.</summary>
+    /// <summary>For closing: counts the packets that still wait for a neighbour as lost.</summary>
     public void GiveUp() => held.Release(long.MaxValue);
 
     bool IHeldSender.SendHeld(Span<byte> framed, NetAddress neighbour, ref Hop hop, int way, VlanTags tags)
@@ -81,7 +81,7 @@ internal sealed class TunSender : IHeldSender
                 drops.Watch(table[path].Link);
         }
 
-        // The kernel chooses the path of a multipath route. Ours only names a neighbour to wait for while none is known.
+        // The kernel chooses the path of a multipath route. Our choice only names a neighbour to wait for if none is known.
         ReadOnlySpan<byte> packet = framed[VirtioHeader.Size..];
         if (hop.Reach == Reach.Ready || (hop.Reach == Reach.Spread && table.HasReadyPath(route)))
             Emit(framed, hop, way, joins: !hop.IsShaped);
@@ -89,7 +89,7 @@ internal sealed class TunSender : IHeldSender
             Emit(framed, hop, way, joins: false);
     }
 
-    /// <param name="joins">A queue that drops a run counts one packet, or reports success if it took a part.</param>
+    /// <param name="joins">False on a shaped link: its queue counts a dropped run as one packet, or hides a partial drop.</param>
     [MethodImpl(MethodImplOptions.AggressiveInlining)]
     private void Emit(Span<byte> framed, in Hop hop, int way, bool joins)
     {

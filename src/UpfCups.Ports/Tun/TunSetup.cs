@@ -12,7 +12,7 @@ internal sealed record DeviceState(
 /// <summary>Looks at TUN devices, and gives new ones their addresses, routes and rules.</summary>
 internal sealed class TunSetup
 {
-    // The usual 500 overflow whenever TCP sends a window's worth at once.
+    // The usual queue of 500 packets overflows whenever TCP sends a whole window at once.
     private const int QueueLength = 10_000;
     private const int FirstOwnTable = 21_520_000;
 
@@ -29,7 +29,7 @@ internal sealed class TunSetup
     /// <summary>Knows all that was set up here.</summary>
     public SetupRestorer Restorer { get; }
 
-    /// <summary>That of a connected route, so that a clash with one is refused and not hidden.</summary>
+    /// <summary>The metric of a connected route, so that a clash with such a route is refused and not hidden.</summary>
     public static uint MetricOf(Prefix pool) => pool.Address.IsV4 ? 0u : 256;
 
     public static string RouteClash(string device, Prefix pool) => $"There is already a route to {pool}: remove it, " +
@@ -78,7 +78,7 @@ internal sealed class TunSetup
     /// <param name="onward">The table for what is written to the device, if not the main one.</param>
     public void Divert(Link input, PlainSide side, Link device, RouteOrigin? onward)
     {
-        // The number follows from the interface, so the next start finds the rules of a killed process.
+        // The table's number follows from the interface, so the next start finds the rules of a killed process.
         RouteOrigin table = (RouteOrigin)(FirstOwnTable + input.Index);
         Prefix[] defaults = [.. side.Destinations.Concat(side.Sources)
             .Select(prefix => Prefix.Parse(prefix.Address.IsV4 ? "0.0.0.0/0" : "::/0")).Distinct()];
@@ -148,7 +148,7 @@ internal sealed class TunSetup
         if (error == Errno.Exists)
             throw new PortException(RouteClash(link.Name, pool));
 
-        // The kernel's word for it is "not permitted", which would send the reader looking for privileges.
+        // The kernel says "not permitted" when IPv6 is off, which would send the operator looking for privileges.
         if (error == Errno.Access && !pool.Address.IsV4)
             throw new PortException(Ipv6Off(link.Name, pool));
         Require(error, $"add a route to {pool}");

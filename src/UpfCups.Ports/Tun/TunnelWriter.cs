@@ -114,8 +114,8 @@ internal sealed class TunnelWriter
     }
 
     /// <summary>
-    /// A veth does not cut a run, so a capture or a packet socket at its far end sees one frame.
-    /// Whoever reads TCP there is used to that; whoever counts datagrams is not.
+    /// A veth does not segment a run, so a capture or a packet socket at its far end sees one frame. That is normal for TCP, but
+    /// would mislead a reader that counts datagrams.
     /// </summary>
     private static bool CarriesTcp(ReadOnlySpan<byte> message) =>
         GtpuHeader.TryRead(message, out GtpuHeader gtpu)

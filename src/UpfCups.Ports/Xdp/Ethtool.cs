@@ -18,7 +18,7 @@ internal sealed unsafe class Ethtool(Resources resources)
 
     private int FeatureBlocks => (featureNames.Length + 31) / 32;
 
-    /// <summary>Those in use. Without an answer: all receive queues that the device has, and the one sure to send.</summary>
+    /// <summary>The queues in use. If the driver does not answer: all receive queues, and one transmit queue.</summary>
     public (int Receive, int Transmit) CountQueues(Link link)
     {
         const int GetChannels = 0x3C, ReceiveOnly = 5, TransmitOnly = 6, Combined = 8;

@@ -44,7 +44,7 @@ internal sealed class FramePool
     /// <summary>The offset of a free frame.</summary>
     public int Take() => free[--count];
 
-    /// <summary>Frees the frames that were taken last. None may have been given since.</summary>
+    /// <summary>Undoes the last calls to <see cref="Take"/>. No frame may have been given since.</summary>
     public void TakeBack(int frames) => count += frames;
 
     /// <summary>Frees the frame in which <paramref name="offset"/> lies.</summary>

@@ -26,7 +26,7 @@ internal sealed class LinkStack(IReadOnlyDictionary<int, Link> links)
     public Link? VlanOn(Link link) =>
         links.Values.FirstOrDefault(upper => upper.Kind == "vlan" && Below(upper).Any(lower => lower.Index == link.Index));
 
-    /// <summary>The two ends of a pair name each other, and neither is below.</summary>
+    /// <summary>The two ends of a veth pair name each other as parents, but neither is below the other.</summary>
     private bool HasParent(Link link) => link.Parent != 0 && link.Parent != link.Index && link.Kind is not ("veth" or "netkit")
         && links.GetValueOrDefault(link.Parent)?.Parent != link.Index;
 }

@@ -9,7 +9,7 @@ internal sealed class Offloads
     // XDP cannot see a stripped tag, and would take another VLAN's frame for its own.
     private static readonly string[] Stripping = ["rx-vlan-hw-parse", "rx-vlan-stag-hw-parse"];
 
-    // The kernel stops these on the interface that has the program, but not on those below it.
+    // The kernel stops GRO and LRO on the interface that has the program, but not on those below it.
     private static readonly string[] Joining = ["rx-gro-hw", "rx-lro", "rx-gro"];
 
     private readonly Ethtool ethtool;

@@ -27,7 +27,7 @@ internal sealed class PrefixMap
     /// <summary>False if the map is full or closed, or the kernel has no memory. A prefix may be added twice.</summary>
     public bool Add(Prefix prefix) => Bpf.TryWrite(map, Key(prefix), [1]);
 
-    /// <summary>One that is absent is ignored. Prefixes that contain it, or that it contains, stay.</summary>
+    /// <summary>An absent prefix is ignored. Prefixes that contain it, or that it contains, stay.</summary>
     public void Remove(Prefix prefix) => Bpf.Delete(map, Key(prefix));
 
     /// <summary>Writes the key for an address in a frame to the program's stack. It overwrites R0.</summary>

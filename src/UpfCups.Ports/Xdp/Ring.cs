@@ -21,7 +21,7 @@ internal unsafe struct Ring<T> where T : unmanaged
     private readonly T* entries;
     private readonly uint mask;
 
-    // Our own end, which the kernel learns of once a batch.
+    // Our own index in the ring, which is published to the kernel once a batch.
     private uint position;
 
     public Ring(Descriptor socket, long pageOffset, RingLayout layout, int size, Resources resources)

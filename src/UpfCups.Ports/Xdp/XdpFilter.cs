@@ -25,7 +25,7 @@ internal sealed record XdpFilter(Prefix[] Gtpu, PlainSide Side, Prefix[] Exempt)
 
     public bool IgnoresPriorityTags { get; init; }
 
-    /// <summary>Has the verifier judge the least that reads a frame. Nothing is attached.</summary>
+    /// <summary>Loads the smallest program that reads a frame, to test the verifier. Nothing is attached.</summary>
     /// <exception cref="PortException">The kernel refuses it.</exception>
     public static void TryVerifier()
     {

@@ -54,8 +54,8 @@ internal sealed class XdpInterface
     }
 
     /// <summary>
-    /// Sockets that share a registration share its mode. So each interface registers the same frames for itself,
-    /// and one can be zero-copy while the other is not.
+    /// Sockets that share a UMEM registration share its mode. So each interface registers the same frames for itself, and one
+    /// interface can be zero-copy while the other is not.
     /// </summary>
     private XdpSocket[] OpenSockets(int[] queues, int receiveSize, FramePool frames, Resources resources)
     {

@@ -32,7 +32,7 @@ public sealed class XdpPort : IPort, ITakesPrefixes
     // Ends a sleep that began before another thread's packet was left in a transmit ring.
     private readonly Wakeup leftOver;
 
-    // Netlink, that wakeup, the UDP sockets, then the queues.
+    // Netlink, <see cref="leftOver"/>, the UDP sockets, then the queues.
     private readonly PollEntry[] watched;
     private readonly int kernelSockets;
     private int untilCheck;
@@ -218,7 +218,7 @@ public sealed class XdpPort : IPort, ITakesPrefixes
 
     private PacketBatch ReceiveFrames()
     {
-        // A super-packet is used up before the frames behind it are taken. Otherwise the two kinds take turns.
+        // A super-packet is used up before the frames behind it are taken. Otherwise frames and segments take turns.
         batchIsDatagrams = false;
         bool framesFirst = genericReceivers.Length == 0 || (!segments.HasPending && !batchIsInPlace);
         int count = framesFirst ? queues.Receive(packets) : 0;

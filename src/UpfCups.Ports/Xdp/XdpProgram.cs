@@ -36,7 +36,7 @@ internal sealed class XdpProgram
 
     public PlainSide Side => filter.Side;
 
-    /// <summary>What it takes besides the pools. Only a core interface has it.</summary>
+    /// <summary>The prefixes taken besides the pools. Null except on a core interface.</summary>
     public PrefixMap? ExtraDestinations => filter.Maps?.Destinations;
 
     /// <summary>In the order of <see cref="EthernetInterfaces.Attachments"/>, as <paramref name="modes"/> are.</summary>
@@ -49,7 +49,7 @@ internal sealed class XdpProgram
         Prefix[] gtpu = [.. options.GtpuAddresses.Select(NetAddress.From).Select(Prefix.Host)];
         return [.. wiring.Attachments.Zip(modes, (wired, mode) =>
         {
-            // All that one socket gets has one origin. Where that says more than a network, GTP-U takes the UDP sockets.
+            // A socket's packets all get one Origin. If that has more than a network, GTP-U must use the UDP sockets.
             bool plainOnly = wired.Side is { TakesTags: true } or { Origin.FromAccess: true } or { Origin.OnLink: true };
             bool isCore = options.Networks.Any(network => EthernetInterfaces.IndexOf(network.Device) == wired.Link.Index);
             XdpFilter filter = new(plainOnly ? [] : gtpu, wired.Side, wired.Side.Exempt(wiring.Routes))
@@ -66,7 +66,7 @@ internal sealed class XdpProgram
         })];
     }
 
-    /// <summary>Whole once every worker has added its sockets.</summary>
+    /// <summary>The description is complete once every worker has added its sockets.</summary>
     public string Describe(Offloads offloads)
     {
         string hook = IsGeneric ? "generic XDP" : "native XDP";

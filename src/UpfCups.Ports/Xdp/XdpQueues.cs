@@ -12,7 +12,7 @@ internal sealed class XdpQueues
 
     private readonly Offloads offloads;
 
-    // The first worker keeps up to date what all share.
+    // The first worker keeps the shared programs, offloads and faults up to date.
     private readonly bool tends;
     private int next;
 
@@ -38,7 +38,7 @@ internal sealed class XdpQueues
     /// <summary>Shared by all workers.</summary>
     public XdpFaults Faults { get; }
 
-    /// <summary>Whole once every worker has its sockets.</summary>
+    /// <summary>Complete once every worker has its sockets.</summary>
     public IEnumerable<string> Description => Programs.Select(program => program.Describe(offloads));
 
     public KernelRoutes Routes { get; }
@@ -53,7 +53,7 @@ internal sealed class XdpQueues
     /// <summary>The <see cref="XdpInterface.Sender"/> of each interface.</summary>
     public XdpSocket?[] Senders { get; }
 
-    /// <summary>A working link has no room for a whole batch. One that is down must not hold up the other.</summary>
+    /// <summary>A working link has no room for a whole batch. A link that is down must not hold up the others.</summary>
     public bool IsCongested
     {
         get

@@ -16,7 +16,7 @@ internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel, Resources 
 
     private readonly bool[] stalled = new bool[queues.Senders.Length];
 
-    // A queue takes the sockets of only one area of frames, so a worker without a queue sends on a packet socket.
+    // A queue accepts the sockets of only one UMEM, so a worker without a queue sends on a packet socket.
     private readonly FrameSender?[] detours =
         [.. queues.Interfaces.Select(each => each.Sender is null ? FrameSender.Open(each.Link, resources) : null)];
 
@@ -121,7 +121,7 @@ internal sealed class XdpSender(XdpQueues queues, RawIpSender kernel, Resources 
         return true;
     }
 
-    /// <summary>The packet has been charged, so wait for the device; but only once for one that has stopped.</summary>
+    /// <summary>The packet has been charged, so this waits for the device, but not again for a stalled device.</summary>
     private bool MakeRoom(XdpSocket sender, int egress, int frames)
     {
         long deadline = Environment.TickCount64 + StallMs;

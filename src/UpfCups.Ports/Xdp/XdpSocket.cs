@@ -66,7 +66,7 @@ internal sealed class XdpSocket
     /// <summary>How many frames a batch of the longest packets takes to send.</summary>
     public int FramesPerBatch { get; set; } = PacketBatch.Capacity;
 
-    /// <summary>Of the plain packets that arrive here.</summary>
+    /// <summary>The origin of the plain packets that arrive here.</summary>
     public Origin Origin { get; set; }
 
     public bool TakesTags { get; set; }
@@ -207,7 +207,7 @@ internal sealed class XdpSocket
         }
         else
         {
-            // The driver must see the new frames before we look at whether it sleeps.
+            // The driver must see the new frames before we check whether it sleeps.
             Interlocked.MemoryBarrier();
             if (transmit.NeedsWakeup)
                 Kick();

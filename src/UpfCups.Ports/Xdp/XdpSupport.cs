@@ -11,7 +11,7 @@ internal enum XdpFeatures { Redirect = 2, ZeroCopy = 8, MultiBuffer = 32 }
 /// <summary>What the kernel and a driver say they can do. Nothing is attached or bound to find out.</summary>
 internal static class XdpSupport
 {
-    /// <summary>A packet may span several frames. Distributions backport this, so the version is a last resort.</summary>
+    /// <summary>Whether a packet may span frames. Distributions backport that, so the kernel version is a last resort.</summary>
     public static bool HasMultiBuffer()
     {
         // The kernel looks at a bind's flags before it looks for the interface, and none has the index zero.
