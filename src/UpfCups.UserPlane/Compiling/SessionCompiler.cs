@@ -230,7 +230,7 @@ internal sealed class SessionCompiler(NodeContext node)
                 Traits = pdr.Traits,
             });
         }
-        }
+    }
 
     private int TunnelOf(in FarAction action, FixupList fixups) =>
         tunnels.TryGetValue((action.Far!.Id, action.Tunnel.Options), out int word) ? word
