@@ -83,7 +83,11 @@ public sealed unsafe partial class MappedFile : IDisposable
         }
 
         foreach ((long offset, (nint start, int size)) in pieces)
-            copy.pieces[offset] = (Map(start, (nuint)size, Readable | Writable, Shared | Fixed, copy.file, offset), size);
+        {
+            nint mapped = Map(start, (nuint)size, Readable | Writable, Shared | Fixed, copy.file, offset);
+            copy.pieces[offset] = (copy.Advised(mapped, offset, size), size);
+        }
+
         pieces.Clear();
         Dispose();
         return copy;
@@ -114,10 +118,25 @@ public sealed unsafe partial class MappedFile : IDisposable
     [LibraryImport("libc", EntryPoint = "munmap")]
     private static partial int Unmap(nint start, nuint size);
 
+    [LibraryImport("libc", EntryPoint = "madvise")]
+    private static partial int Advise(nint start, nuint size, int advice);
+
+    /// <summary>
+    /// After each sync, the first write to a page costs a fault. Huge pages, where the file system has them, make that one for
+    /// each 2 MiB. The first piece stays on small pages, so that a small node writes little.
+    /// </summary>
+    private nint Advised(nint start, long offset, int size)
+    {
+        const int NoReadAhead = 1, HugePages = 14;
+        if (offset > 0 && Advise(start, (nuint)size, HugePages) == 0 && isNew)
+            _ = Advise(start, (nuint)size, NoReadAhead);
+        return start;
+    }
+
     private nint Map(long offset, int size)
     {
         nint start = Map(0, (nuint)size, isNew ? Readable | Writable : Readable, Shared, file, offset);
         pieces[offset] = start != -1 ? (start, size) : throw Failure(Marshal.GetLastPInvokeError());
-        return start;
+        return Advised(start, offset, size);
     }
 }
