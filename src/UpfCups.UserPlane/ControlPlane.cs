@@ -63,8 +63,8 @@ internal sealed class ControlPlane
         var unfinished = new UnfinishedJobs(store, StateWriter!);
         Jobs.WasLost = session => unfinished.LossOf(session) is not null;
         var mismatches = new ConfigurationMismatches(node);
-        var stored = new SessionRecovery(
-            store, self.Format, node, workers, Associations, Registry, templates, allocator, unfinished, StateWriter!, mismatches);
+        var stored = new SessionRecovery(store, self.Format, node, workers, Associations, Registry, templates, allocator,
+            unfinished, StateWriter!, mismatches);
         new Recovery(store, self.Format, node, stored, sessions, Associations, Requests, Responses, StateWriter!).Run(now);
         Jobs.WasLost = null;
         unfinished.Resume(Teardown, Handler, now);

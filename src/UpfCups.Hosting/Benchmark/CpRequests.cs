@@ -48,6 +48,8 @@ internal sealed class CpRequests
 
     public long Handovers { get; private set; }
 
+    public bool IsEmpty => queue.Count == 0;
+
     public void Add(PfcpMessage request) => queue.Add(request);
 
     public void GoIdle(ulong seid) => Modify(Idle, seid);

@@ -173,16 +173,23 @@ internal sealed class SimulatedLoad : IEngineOutput, IDisposable
         PacketWork.Start();
     }
 
-    /// <summary>The CP function answers what has come, and the engine what the CP function has sent.</summary>
+    /// <summary>
+    /// The engine and the CP function answer each other until both are silent. A report that a round's last batch sets off comes
+    /// only now, and its new grant must be in force before the subscriber's next packet.
+    /// </summary>
     private void Exchange()
     {
         Cp.Read();
-        ReportWork.Start();
-        Cp.Acknowledgements.DeliverTo(engine, now);
-        ReportWork.Stop();
-        ModificationWork.Start();
-        Cp.Requests.DeliverTo(engine, now);
-        ModificationWork.Stop();
-        Cp.Read();
+        do
+        {
+            ReportWork.Start();
+            Cp.Acknowledgements.DeliverTo(engine, now);
+            ReportWork.Stop();
+            ModificationWork.Start();
+            Cp.Requests.DeliverTo(engine, now);
+            ModificationWork.Stop();
+            Cp.Read();
+        }
+        while (!Cp.Acknowledgements.IsEmpty);
     }
 }

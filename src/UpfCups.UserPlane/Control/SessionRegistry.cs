@@ -17,10 +17,10 @@ internal readonly struct OpenSession(WorkerHold hold, SessionUpdater updater, Se
 
     public void Dispose()
     {
+        using WorkerHold held = hold;
         State.MustSave = true;
         if (State.Session.State == State)
             Updater.Conclude(State, Now);
-        hold.Dispose();
     }
 }
 

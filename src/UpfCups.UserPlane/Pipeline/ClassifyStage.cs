@@ -29,12 +29,16 @@ internal sealed class ClassifyStage(Matchers matchers, MarkReader? marks, Applic
     /// <summary>Classifies one packet for a dry run.</summary>
     public void Look(in Batch one)
     {
-        Flows?.IsLooking = true;
+        if (matchers.Inspecting > 0)
+            MakeFlows().IsLooking = true;
         Run(one);
         Flows?.IsLooking = false;
     }
 
     public void Dispose() => Flows?.Dispose();
+
+    private FlowClassifier MakeFlows() => Flows ??= new FlowClassifier(catalog, signatureSets,
+        new FlowTable(options.MaxFlows, options.Identifiers?.Invoke() ?? 0), options.DnsServers);
 
     [MethodImpl(MethodImplOptions.NoInlining)]
     private void ResolveMarks(in Batch batch, MarkReader reader)
@@ -65,11 +69,9 @@ internal sealed class ClassifyStage(Matchers matchers, MarkReader? marks, Applic
     }
 
     [MethodImpl(MethodImplOptions.NoInlining)]
-    private void Classify(in Batch batch,
-        uint now)
+    private void Classify(in Batch batch, uint now)
     {
-        FlowClassifier flows = Flows ??= new FlowClassifier(catalog, signatureSets,
-            new FlowTable(options.MaxFlows, options.Identifiers?.Invoke() ?? 0), options.DnsServers);
+        FlowClassifier flows = MakeFlows();
         Span<byte> memory = batch.Memory;
         FindTags(flows.Table, batch);
         for (Cursor at = new(batch); at.Left > 0; at.Next())

@@ -183,7 +183,13 @@ internal readonly struct WorkerHold(Worker worker, IWorkerHost host, long now) :
 
     public void Dispose()
     {
-        worker.Confirm();
-        host.Release();
+        try
+        {
+            worker.Confirm();
+        }
+        finally
+        {
+            host.Release();
+        }
     }
 }

@@ -48,14 +48,15 @@ internal sealed class WorkerPool : IDisposable
     /// <summary>Does something while no worker touches a packet or a session.</summary>
     public void WhileAllAreHeld(long now, Action action)
     {
-        WorkerHold[] holds = Array.ConvertAll(All, worker => worker.Hold(now));
+        List<WorkerHold> holds = [];
         try
         {
+            Array.ForEach(All, worker => holds.Add(worker.Hold(now)));
             action();
         }
         finally
         {
-            Array.ForEach(holds, hold => hold.Dispose());
+            holds.ForEach(hold => hold.Dispose());
         }
     }
 
