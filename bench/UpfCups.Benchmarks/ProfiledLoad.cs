@@ -3,19 +3,37 @@ using UpfCups.Hosting.Benchmark;
 
 namespace UpfCups.Benchmarks;
 
-/// <summary>Runs one simulated load by itself, so that a profiler sees nothing else. It prints a line every second.</summary>
+/// <summary>Runs one simulated load by itself, so that a profiler sees nothing else. It prints its figures as it goes.</summary>
 internal static class ProfiledLoad
 {
     public static int Run(string[] args)
     {
-        if (args is not [string name, string first, string second] || MixOf(name) is not { } mix
+        if (args is not [string name, string first, string second] || (MixOf(name) is null && name != "modifications")
             || !int.TryParse(first, out int subscribers) || subscribers < SimulatedLoad.LeastSubscribers
             || !int.TryParse(second, out int seconds))
         {
-            Console.Error.WriteLine("usage: profile operator|plain|ipv6|own-filters SUBSCRIBERS SECONDS");
+            Console.Error.WriteLine("usage: profile operator|plain|ipv6|own-filters|modifications SUBSCRIBERS SECONDS");
             return 2;
         }
 
+        if (MixOf(name) is { } mix)
+            Simulate(mix, subscribers, seconds);
+        else
+            Modify(subscribers, seconds);
+        return 0;
+    }
+
+    private static void Modify(int sessions, int seconds)
+    {
+        using var engine = new LoadedEngine(sessions, LoadVariant.Standard with { Idles = true });
+        var benchmark = new ModificationBenchmark(engine);
+        for (var watch = Stopwatch.StartNew(); watch.Elapsed.TotalSeconds < seconds;)
+            Console.WriteLine(benchmark.Run());
+        engine.CheckBooks();
+    }
+
+    private static void Simulate(SubscriberMix mix, int subscribers, int seconds)
+    {
         using var load = new SimulatedLoad(mix, subscribers);
         SimulatedLoad.LeadIn(load);
         for (int i = 0; i < seconds; i++)
@@ -29,7 +47,6 @@ internal static class ProfiledLoad
         }
 
         load.CheckBooks();
-        return 0;
     }
 
     private static string Cost(WorkMeter work, long count) =>

@@ -25,6 +25,7 @@ internal sealed class ControlPlane
         StateWriter = options.State is null ? null : new StateWriter(options.State, workers, self);
         workers.Rules.UseChanged = StateWriter is null ? null : StateWriter.Save;
         Responses = new StoredResponses { Log = StateWriter };
+        Prefetcher = new RequestPrefetcher(sessions, workers.Rules, Responses);
         Associations = new Associations(options, output);
         var identity = new NodeIdentity(options, self.Started);
 
@@ -75,6 +76,7 @@ internal sealed class ControlPlane
 
     public StateWriter? StateWriter { get; }
     public StoredResponses Responses { get; }
+    public RequestPrefetcher Prefetcher { get; }
     public Associations Associations { get; }
     public BulkJobs Jobs { get; }
     public LoadControl Load { get; }

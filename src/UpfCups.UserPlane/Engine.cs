@@ -147,11 +147,18 @@ public sealed class Engine : IDisposable
     public void HandlePfcp(PfcpMessage message, PfcpPath path, long now, Choices? choices = null) =>
         control.Handler.Handle(message, path, now, choices);
 
+    /// <summary>Announces a message of the next burst. This is optional, and only makes the burst faster.</summary>
+    public void Expect(PfcpMessage message, PfcpPath path) => control.Prefetcher.Expect(message, path);
+
     /// <summary>
     /// Several PFCP messages follow one another. Until <see cref="EndBurst"/>, the usual modifications are left to the workers
     /// without waiting for them, and their responses may come during later calls. Only <c>HandlePfcp</c> may be called meanwhile.
     /// </summary>
-    public void BeginBurst() => control.Handler.IsInBurst = true;
+    public void BeginBurst()
+    {
+        control.Prefetcher.Run();
+        control.Handler.IsInBurst = true;
+    }
 
     /// <summary>When this returns, every request is answered, and a store has been given all that the requests changed.</summary>
     public void EndBurst(long now) => control.Handler.EndBurst(now);

@@ -77,8 +77,11 @@ internal sealed class CpRequests
     {
         for (int first = 0; first < queue.Count; first += Burst)
         {
+            int end = Math.Min(first + Burst, queue.Count);
+            for (int i = first; i < end; i++)
+                engine.Expect(queue[i], Path);
             engine.BeginBurst();
-            for (int i = first; i < Math.Min(first + Burst, queue.Count); i++)
+            for (int i = first; i < end; i++)
                 engine.HandlePfcp(queue[i], Path, now);
             engine.EndBurst(now);
             if (engine.NextDeadline <= now)

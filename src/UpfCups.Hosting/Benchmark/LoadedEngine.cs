@@ -105,16 +105,20 @@ public sealed class LoadedEngine : IEngineOutput, IDisposable
         return ports.Select((port, i) => (port.Received - before[i]) / (elapsed - port.LayingOut.Elapsed).TotalSeconds).Sum();
     }
 
-    /// <summary>The same with one worker, and the longest time from one of its batches to the next.</summary>
+    /// <summary>
+    /// The same with one worker, and the longest time from one of its batches to the next. This rate includes the laying out,
+    /// as work that comes by the second takes the same share of a worker's time whatever else the worker does.
+    /// </summary>
     internal (double Rate, TimeSpan Pause) ForwardAndWatch(IRounds traffic, Action control)
     {
         var pauses = ports[0].Pauses = new PauseMeter();
-        double rate = Forward([traffic], () =>
+        (long before, long start) = (ports[0].Received, Stopwatch.GetTimestamp());
+        Forward([traffic], () =>
         {
             control();
             ports[0].Pauses = null;
         });
-        return (rate, pauses.Longest);
+        return ((ports[0].Received - before) / Stopwatch.GetElapsedTime(start).TotalSeconds, pauses.Longest);
     }
 
     internal ulong SeidOf(int session) => seids[session];

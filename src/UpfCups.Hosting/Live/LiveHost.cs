@@ -278,6 +278,13 @@ public sealed class LiveHost : IEngineOutput, IMonitoredHost, IDisposable
     private bool ServePfcp()
     {
         int served = receiver.Receive();
+        for (int i = 0; i < served; i++)
+        {
+            (ReadOnlyMemory<byte> datagram, PfcpPath path) = receiver[i];
+            if (PfcpMessage.TryTake(ref datagram, out PfcpMessage first))
+                Engine.Expect(first, path);
+        }
+
         Engine.BeginBurst();
         for (int i = 0; i < served; i++)
         {

@@ -1,6 +1,8 @@
 using System.Buffers.Binary;
 using System.Net;
+using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using System.Runtime.Intrinsics.X86;
 
 namespace UpfCups.Pfcp.Transactions;
 
@@ -33,8 +35,8 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
     /// <summary>By peer, the position before which its entries no longer count.</summary>
     private readonly Dictionary<ulong, long> forgotten = [];
 
-    /// <summary>By key, the position of the newest entry. Each entry names the one before it.</summary>
-    private long[] chains = new long[LeastChains];
+    /// <summary>By key, the newest entry. Each entry names the one before it.</summary>
+    private Chain[] chains = new Chain[LeastChains];
 
     // Positions only grow, and zero is never one.
     private long first = PageSize, next = PageSize, firstPage = 1;
@@ -48,11 +50,18 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
     /// <summary>When <see cref="Expire"/> has memory to give back. It waits a second, to do that in bulk.</summary>
     public long NextDeadline => count > 0 ? HeaderAt(first).Expiry + Nanos.Second : Nanos.Never;
 
+    /// <summary>Begins to fetch from memory what <see cref="Find"/> will read for this request.</summary>
+    public void Prefetch(IPEndPoint peer, PfcpMessage request)
+    {
+        if (Sse.IsSupported)
+            Sse.Prefetch0(Unsafe.AsPointer(ref ChainOf(KeyOf(peer, request))));
+    }
+
     /// <summary>The response to this very request. A restarted peer may reuse a number for another one.</summary>
     public PfcpMessage? Find(IPEndPoint peer, PfcpMessage request, long now)
     {
         ulong key = KeyOf(peer, request);
-        long at = ChainOf(key);
+        long at = ChainOf(key).MayHave(key) ? ChainOf(key).Newest : 0;
         while (at >= first && HeaderAt(at).Key != key)
             at = HeaderAt(at).Previous;
         if (at < first || now >= HeaderAt(at).Expiry || HeaderAt(at).Peer != HashOf(peer)
@@ -184,14 +193,20 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
 
     private void Rechain(int size)
     {
-        chains = new long[size];
+        chains = new Chain[size];
         for (long at = first; at < next; at = After(at))
             Link(at);
     }
 
-    private void Link(long at) => (HeaderAt(at).Previous, ChainOf(HeaderAt(at).Key)) = (ChainOf(HeaderAt(at).Key), at);
+    private void Link(long at)
+    {
+        ref Header header = ref HeaderAt(at);
+        ref Chain chain = ref ChainOf(header.Key);
+        header.Previous = chain.Newest;
+        chain = (chain.Newest < first ? default : chain).With(header.Key, at);
+    }
 
-    private ref long ChainOf(ulong key) => ref chains[(int)(key >> 32) & (chains.Length - 1)];
+    private ref Chain ChainOf(ulong key) => ref chains[(int)(key >> 32) & (chains.Length - 1)];
 
     private long After(long at) => at + HeaderSize + HeaderAt(at).Length;
 
@@ -201,6 +216,21 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
     private Span<byte> EntryAt(long at) => From(at)[..(HeaderSize + HeaderAt(at).Length)];
 
     private ref Header HeaderAt(long at) => ref MemoryMarshal.AsRef<Header>(From(at));
+
+    /// <summary>
+    /// A position, and below it eight bits of which each key in the chain sets one. Nearly every request is new, and a clear bit
+    /// shows that without reading any entry.
+    /// </summary>
+    private readonly struct Chain(long bits)
+    {
+        public long Newest => bits >>> 8;
+
+        public bool MayHave(ulong key) => (bits & BitOf(key)) != 0;
+
+        public Chain With(ulong key, long at) => new((at << 8) | (byte)bits | BitOf(key));
+
+        private static long BitOf(ulong key) => 1L << (int)(key & 7);
+    }
 
     private record struct Header(ulong Key, ulong Peer, long Expiry, int Length, long Previous = 0);
 }

@@ -10,19 +10,19 @@ internal sealed unsafe class DatagramReceiver
     private const int SlotSize = (64 << 10) + 320;
 
     private readonly byte[] slots;
-    private readonly DatagramHeader[] headers;
-    private readonly DatagramPart[] parts;
+    private readonly MessageHeader[] headers;
+    private readonly MessagePart[] parts;
     private readonly SocketName[] names;
 
     public DatagramReceiver(int capacity)
     {
         // Only the pages that datagrams reach become resident.
         slots = GC.AllocateUninitializedArray<byte>(capacity * SlotSize, pinned: true);
-        parts = GC.AllocateArray<DatagramPart>(capacity, pinned: true);
+        parts = GC.AllocateArray<MessagePart>(capacity, pinned: true);
         names = GC.AllocateArray<SocketName>(capacity, pinned: true);
-        headers = new DatagramHeader[capacity];
+        headers = new MessageHeader[capacity];
         for (int i = 0; i < capacity; i++)
-            parts[i] = new DatagramPart((nint)Unsafe.AsPointer(ref slots[i * SlotSize]), SlotSize);
+            parts[i] = new MessagePart((nint)Unsafe.AsPointer(ref slots[i * SlotSize]), SlotSize);
         Count = capacity;
         Clear();
     }
@@ -41,7 +41,8 @@ internal sealed unsafe class DatagramReceiver
         for (int i = 0; i < Count; i++)
         {
             names[i] = default;
-            headers[i] = new((SocketName*)Unsafe.AsPointer(ref names[i]), (DatagramPart*)Unsafe.AsPointer(ref parts[i]));
+            headers[i] = MessageHeader.Of(
+                (SocketName*)Unsafe.AsPointer(ref names[i]), (MessagePart*)Unsafe.AsPointer(ref parts[i]));
         }
 
         Count = 0;
@@ -53,7 +54,7 @@ internal sealed unsafe class DatagramReceiver
         if (IsFull)
             return;
         int number = (int)socket.DangerousGetHandle();
-        fixed (DatagramHeader* free = &headers[Count])
+        fixed (MessageHeader* free = &headers[Count])
             Count += Math.Max(0, Libc.ReceiveMany(number, free, headers.Length - Count, Libc.MsgDontWait, 0));
     }
 }

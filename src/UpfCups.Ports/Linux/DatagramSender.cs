@@ -45,8 +45,8 @@ internal sealed unsafe class DatagramSender(SafeHandle socket, Action<IPEndPoint
     private void SendAll()
     {
         int most = Math.Min(PerCall, waiting.Count);
-        DatagramHeader* headers = stackalloc DatagramHeader[most];
-        DatagramPart* parts = stackalloc DatagramPart[most];
+        MessageHeader* headers = stackalloc MessageHeader[most];
+        MessagePart* parts = stackalloc MessagePart[most];
         fixed (byte* start = octets)
         fixed ((SocketName To, int Size)* all = CollectionsMarshal.AsSpan(waiting))
         {
@@ -56,8 +56,8 @@ internal sealed unsafe class DatagramSender(SafeHandle socket, Action<IPEndPoint
                 int count = Math.Min(most, waiting.Count - first);
                 for (int i = 0; i < count; next += all[first + i++].Size)
                 {
-                    parts[i] = new DatagramPart((nint)next, all[first + i].Size);
-                    headers[i] = new DatagramHeader(&all[first + i].To, parts + i);
+                    parts[i] = new MessagePart((nint)next, all[first + i].Size);
+                    headers[i] = MessageHeader.Of(&all[first + i].To, parts + i);
                 }
 
                 Send(headers, count);
@@ -65,14 +65,14 @@ internal sealed unsafe class DatagramSender(SafeHandle socket, Action<IPEndPoint
         }
     }
 
-    private void Send(DatagramHeader* headers, int count)
+    private void Send(MessageHeader* headers, int count)
     {
         // If a later datagram fails, sendmmsg gives no error. The next call starts with that datagram, and reports it.
         for (int i = 0, sent; i < count; i += Math.Max(1, sent))
         {
             sent = Libc.SendMany((int)socket.DangerousGetHandle(), headers + i, count - i, Libc.MsgDontWait);
             if (sent < 0 && Marshal.GetPInvokeErrorMessage(Libc.Error) is var reason)
-                refused(headers[i].Name->ToEndPoint(), reason);
+                refused(((SocketName*)headers[i].Name)->ToEndPoint(), reason);
         }
     }
 }

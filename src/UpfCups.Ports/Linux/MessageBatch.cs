@@ -12,8 +12,8 @@ internal sealed unsafe class MessageBatch
     // When a neighbour fails, each packet held for it comes back as an error on later sends to other peers.
     private const int MostErrors = 2048;
 
-    private readonly Header* headers;
-    private readonly Part* parts;
+    private readonly MessageHeader* headers;
+    private readonly MessagePart* parts;
     private readonly Extras* extras;
     private readonly int capacity;
     private int partCount;
@@ -25,8 +25,9 @@ internal sealed unsafe class MessageBatch
     public MessageBatch(int capacity, Resources resources)
     {
         filled = this.capacity = capacity;
-        headers = (Header*)resources.Add(new Mapping(capacity * (sizeof(Header) + sizeof(Part) + sizeof(Extras)))).Address;
-        parts = (Part*)(headers + capacity);
+        int size = sizeof(MessageHeader) + sizeof(MessagePart) + sizeof(Extras);
+        headers = (MessageHeader*)resources.Add(new Mapping(capacity * size)).Address;
+        parts = (MessagePart*)(headers + capacity);
         extras = (Extras*)(parts + capacity);
     }
 
@@ -42,7 +43,7 @@ internal sealed unsafe class MessageBatch
     /// <summary>Starts a message with its first part.</summary>
     public void Begin(ReadOnlySpan<byte> bytes)
     {
-        headers[Count] = new Header { Parts = parts + partCount, Controls = &extras[Count].Controls };
+        headers[Count] = new MessageHeader { Parts = parts + partCount, Controls = &extras[Count].Controls };
         Count++;
         Append(bytes);
     }
@@ -50,7 +51,7 @@ internal sealed unsafe class MessageBatch
     /// <summary>Adds a part to the last message.</summary>
     public void Append(ReadOnlySpan<byte> bytes)
     {
-        parts[partCount++] = new Part((nint)Unsafe.AsPointer(ref MemoryMarshal.GetReference(bytes)), bytes.Length);
+        parts[partCount++] = new MessagePart((nint)Unsafe.AsPointer(ref MemoryMarshal.GetReference(bytes)), bytes.Length);
         headers[Count - 1].PartCount++;
     }
 
@@ -65,7 +66,7 @@ internal sealed unsafe class MessageBatch
     /// <summary>Gives the last message one of at most two control messages, whose value has <paramref name="size"/>.</summary>
     public void AddControl(int level, int type, int value, int size)
     {
-        Header* header = headers + Count - 1;
+        MessageHeader* header = headers + Count - 1;
         extras[Count - 1].Controls[(int)header->ControlSize / ControlSize] = new ControlMessage(16 + size, level, type, value);
         header->ControlSize += ControlSize;
     }
@@ -150,7 +151,7 @@ internal sealed unsafe class MessageBatch
     /// <summary>Sends each part of a message by itself, without its last control message. Returns how many failed.</summary>
     public int SendApart(int socket, int message)
     {
-        Header whole = headers[message];
+        MessageHeader whole = headers[message];
         whole.ControlSize -= ControlSize;
         int failed = 0, count = Count;
         Count = message + 1;
@@ -164,30 +165,13 @@ internal sealed unsafe class MessageBatch
         return failed;
     }
 
-    /// <summary>struct iovec.</summary>
-    private readonly record struct Part(nint Address, nint Size);
-
     /// <summary>struct cmsghdr with a number.</summary>
     private readonly record struct ControlMessage(nint Size, int Level, int Type, int Value);
-
-    /// <summary>struct mmsghdr.</summary>
-    [StructLayout(LayoutKind.Sequential)]
-    private struct Header
-    {
-        public void* Name;
-        public int NameSize;
-        public Part* Parts;
-        public nint PartCount;
-        public void* Controls;
-        public nint ControlSize;
-        public long Flags;
-        public int Length;
-    }
 
     [StructLayout(LayoutKind.Sequential)]
     private struct Extras
     {
-        public InlineArray4<long> Name;
+        public SocketName Name;
         public InlineArray2<ControlMessage> Controls;
     }
 }

@@ -87,6 +87,8 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
     /// <summary>Waits until all posted changes are made, and handles all of the workers' events.</summary>
     public void AwaitWorkers(long now)
     {
+        foreach (Worker worker in workers.All)
+            worker.Changes.Publish();
         for (int i = 0; i < workers.All.Length; i++)
         {
             workerEvents.Collect(workers.All[i]);
@@ -123,7 +125,7 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
     {
         Worker worker = workers.Of(session);
         workerEvents.Collect(worker);
-        worker.Packer.Records.Prefetch(session.StateRecord);
+        worker.Updater.Prefetch(session, withUsage: true);
         WorkerHold hold = worker.Hold(now);
         try
         {

@@ -1,3 +1,6 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
+
 namespace UpfCups.UserPlane.Memory;
 
 /// <summary>
@@ -9,7 +12,9 @@ internal sealed class GrowingArray<T>
 
     private T[][] pages = [];
 
-    public ref T this[int index] => ref pages[index >> PageBits][index & ((1 << PageBits) - 1)];
+    /// <summary>The mask keeps the index within its page, so no check waits for the page's length to be fetched.</summary>
+    public ref T this[int index] =>
+        ref Unsafe.Add(ref MemoryMarshal.GetArrayDataReference(pages[index >> PageBits]), index & ((1 << PageBits) - 1));
 
     public void Reach(int index)
     {

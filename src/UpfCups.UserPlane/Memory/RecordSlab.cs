@@ -25,10 +25,10 @@ internal sealed class RecordSlab : IDisposable
         return rest == 0 ? slab.Bytes(block + 1, length) : (byte[])[.. slab.Bytes(block + 1, length), .. Read(rest)];
     }
 
-    public void Prefetch(uint block)
+    public void Prefetch(uint block, int lines = 4)
     {
         if (block != 0)
-            Slab.Prefetch(ref slab.At<Header>(block), 4);
+            Slab.Prefetch(ref slab.At<Header>(block), lines);
     }
 
     /// <param name="block">Zero frees nothing.</param>

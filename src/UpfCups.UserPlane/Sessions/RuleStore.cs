@@ -44,6 +44,8 @@ internal sealed class RuleStore : IDisposable
 
     public ReadOnlySpan<byte> this[uint record] => slab.Read(record);
 
+    public void Prefetch(uint record) => slab.Prefetch(record, lines: 2);
+
     public RuleTemplate? Find(ReadOnlySpan<byte> shape) =>
         byShape.TryGetValue(shape, out RuleTemplate? template) ? template : null;
 

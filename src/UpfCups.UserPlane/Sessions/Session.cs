@@ -1,4 +1,6 @@
+using System.Runtime.CompilerServices;
 using UpfCups.Pfcp.Transactions;
+using UpfCups.UserPlane.Memory;
 using UpfCups.UserPlane.Peers;
 using UpfCups.UserPlane.Rules;
 
@@ -76,4 +78,7 @@ public sealed class Session
 
     /// <summary>Null unless a wildcard PDR has detected an application, for a UE that has no session.</summary>
     internal UnsolicitedReports? Unsolicited { get; set; }
+
+    /// <summary>Begins to fetch this object from memory.</summary>
+    internal void Prefetch() => Slab.Prefetch(ref Unsafe.As<StrongBox<byte>>(this).Value, lines: 3);
 }

@@ -28,6 +28,7 @@ internal sealed class SessionPacker(Func<SessionState> newState, WorkerEvents? s
     {
         if (session.State is not { } state)
         {
+            Records.Prefetch(session.StateRecord);
             state = (spare.TryPop(out SessionState? used) ? used : newState()).Begin(session, rules);
             if (session.StateRecord != 0)
                 state.Code(coder.Reading(Records.Read(session.StateRecord)));

@@ -17,7 +17,12 @@ internal sealed class SessionTable : IReadOnlyCollection<Session>
 
     public Session this[int index] => byIndex[index]!;
 
-    public Session? Find(ulong seid) => bySeid.Find(seid) is not 0 and uint found ? byIndex[(int)found - 1] : null;
+    public Session? Find(ulong seid) => IndexOf(seid) is >= 0 and int index ? byIndex[index] : null;
+
+    /// <summary>Negative if no session has the SEID.</summary>
+    public int IndexOf(ulong seid) => (int)bySeid.Find(seid) - 1;
+
+    public void Prefetch(ulong seid) => bySeid.Prefetch(seid);
 
     /// <summary>Null if no session has the index now.</summary>
     public Session? At(int index) => byIndex[index];

@@ -20,6 +20,14 @@ internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, Wor
 
     public Session? SessionAt(uint entry) => entry == 0 ? null : SessionOf(tables.Slab.At<Entry>(entry));
 
+    /// <summary>Begins to fetch a session's records from memory.</summary>
+    public void Prefetch(Session session, bool withUsage)
+    {
+        Slab.Prefetch(ref tables.Slab.At<byte>(session.Block.Start), Math.Min(session.Block.Size / Slab.LineSize, 8));
+        if (withUsage)
+            packer.Records.Prefetch(session.StateRecord);
+    }
+
     /// <summary>The session as objects, for a packet that leaves the fast path.</summary>
     public SessionState OpenForPacket(Session session, long now) => packer.OpenForPacket(session, now);
 
@@ -68,6 +76,7 @@ internal sealed class SessionUpdater(SessionTable sessions, RuleStore store, Wor
     /// <summary>Runs a session's due timers. True if rules or quotas changed, so that buffered packets may leave.</summary>
     public bool RunTimers(Session session, long now)
     {
+        Prefetch(session, withUsage: false);
         SessionState state = Settle(session, now);
         state.MustSave = true;
         bool changes = now >= Math.Min(state.NextRuleChange, state.Usage.NextTariffChange);

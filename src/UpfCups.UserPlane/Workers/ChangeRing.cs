@@ -13,29 +13,42 @@ internal sealed class ChangeRing : Spaced
 {
     public const int Capacity = 256;
 
+    /// <summary>The worker sees changes in groups, so that their cache misses overlap.</summary>
+    private const int GroupSize = 16;
+
     private readonly PostedChange[] slots = new PostedChange[Capacity];
     private Positions at;
 
     /// <summary>The caller ensures that no more than <see cref="Capacity"/> changes wait.</summary>
     public void Post(in PostedChange change)
     {
-        slots[at.Posted % Capacity] = change;
-        Volatile.Write(ref at.Posted, at.Posted + 1);
+        slots[at.Posted++ % Capacity] = change;
+        if (at.Posted - at.Published >= GroupSize)
+            Publish();
+    }
+
+    /// <summary>For the control thread: lets the worker see all that is posted.</summary>
+    public void Publish()
+    {
+        if (at.Published != at.Posted)
+            Volatile.Write(ref at.Published, at.Posted);
     }
 
     /// <summary>For the worker, or its holder. The changes are valid until the control thread has their receipts.</summary>
     public ReadOnlySpan<PostedChange> Take()
     {
-        int first = (int)(at.Taken % Capacity), count = (int)Math.Min(Volatile.Read(ref at.Posted) - at.Taken, Capacity - first);
+        int first = (int)(at.Taken % Capacity);
+        int count = (int)Math.Min(Volatile.Read(ref at.Published) - at.Taken, Math.Min(GroupSize, Capacity - first));
         at.Taken += count;
         return slots.AsSpan(first, count);
     }
 
-    /// <summary>Each side writes a cache line of its own.</summary>
-    [StructLayout(LayoutKind.Explicit, Size = 256)]
+    /// <summary>Each has a cache line of its own, so that a write to one does not slow the readers of another.</summary>
+    [StructLayout(LayoutKind.Explicit, Size = 384)]
     private struct Positions
     {
         [FieldOffset(0)] public long Posted;
-        [FieldOffset(128)] public long Taken;
+        [FieldOffset(128)] public long Published;
+        [FieldOffset(256)] public long Taken;
     }
 }

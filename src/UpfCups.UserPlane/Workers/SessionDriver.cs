@@ -39,6 +39,23 @@ internal sealed class SessionDriver(NodeContext node, RuleStore store, WorkerTab
             CatchUpEach(batch);
     }
 
+    /// <summary>Begins to fetch what some changes will touch: first the sessions, and then the records that they name.</summary>
+    public void Prefetch(ReadOnlySpan<PostedChange> changes)
+    {
+        foreach (ref readonly PostedChange change in changes)
+        {
+            change.Session.Prefetch();
+            store.Prefetch(change.Record);
+        }
+
+        foreach (ref readonly PostedChange change in changes)
+        {
+            updater.Prefetch(change.Session, withUsage: !change.Plan.IsOnlyPatch);
+            if (!change.Plan.IsOnlyPatch || change.Plan.EndMarkers.Length > 0)
+                store.Prefetch(change.Session.InstalledRules);
+        }
+    }
+
     /// <summary>Gives a session its new rules, and returns the reports for the response. Its due timers must have run.</summary>
     /// <param name="record">The new rules in the store.</param>
     public List<UsageReport>? Change(Session session, ChangePlan plan, uint record, long now, uint? queryReference = null)

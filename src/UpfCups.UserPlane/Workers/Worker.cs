@@ -126,6 +126,7 @@ public sealed class Worker : Spaced
     /// <summary>Pauses the worker for the control thread, and first applies the posted changes.</summary>
     internal WorkerHold Hold(long now)
     {
+        Changes.Publish();
         host.Hold();
         Tick(now);
         try
@@ -161,6 +162,7 @@ public sealed class Worker : Spaced
     {
         for (ReadOnlySpan<PostedChange> changes; !(changes = Changes.Take()).IsEmpty;)
         {
+            Driver.Prefetch(changes);
             foreach ((Session session, ChangePlan plan, uint record, long time, object receipt) in changes)
             {
                 long now = Tick(time);

@@ -5,20 +5,6 @@ using static System.Buffers.Binary.BinaryPrimitives;
 
 namespace UpfCups.Ports.Linux;
 
-/// <summary>struct mmsghdr, for a datagram in one part with no control message.</summary>
-[StructLayout(LayoutKind.Sequential)]
-internal unsafe struct DatagramHeader(SocketName* name, DatagramPart* part)
-{
-    public SocketName* Name = name;
-    public int NameSize = SocketAddresses.Size;
-    public DatagramPart* Part = part;
-    public nint PartCount = 1, Controls = 0, ControlSize = 0, Flags = 0;
-    public int Length = 0;
-}
-
-/// <summary>struct iovec.</summary>
-internal readonly record struct DatagramPart(nint Address, nint Size);
-
 /// <summary>A sockaddr_in or sockaddr_in6, as a value that can be a dictionary's key.</summary>
 internal readonly record struct SocketName(ulong First, ulong Second, ulong Third, ulong Scope)
 {
