@@ -53,7 +53,7 @@ internal sealed class ModificationBenchmark
         for (int turn = 0; turn < Turns; turn++)
         {
             modified[turn] = engine.ForwardAndWatch(Traffic, () => Modify(2 * Turn));
-            quiet[turn] = engine.ForwardAndWatch(Traffic, () => Thread.Sleep(2 * Turn));
+            quiet[turn] = engine.ForwardAndWatch(Traffic, () => Spin(2 * Turn));
         }
 
         return new ModificationFigures((sent - before) / (busy.Elapsed - warming).TotalSeconds,
@@ -78,6 +78,13 @@ internal sealed class ModificationBenchmark
         }
 
         engine.Serve();
+    }
+
+    /// <summary>The mock spins between its bursts. It spins in a quiet turn too, as a busy core slows its neighbour.</summary>
+    private static void Spin(TimeSpan duration)
+    {
+        for (long start = Stopwatch.GetTimestamp(); Stopwatch.GetElapsedTime(start) < duration;)
+            continue;
     }
 
     private ulong DrawActive()

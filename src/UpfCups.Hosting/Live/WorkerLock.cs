@@ -9,6 +9,17 @@ internal sealed class WorkerLock : Spaced
     private int taken;
     private volatile bool isWanted;
 
+    public bool IsTaken => Volatile.Read(ref taken) != 0;
+
+    /// <summary>With more threads than cores, the other may be waiting for this very core.</summary>
+    public static void Pause(int spins)
+    {
+        if (spins < 500)
+            Thread.SpinWait(1);
+        else
+            Thread.Yield();
+    }
+
     public void Enter()
     {
         for (int spins = 0; isWanted || !TryTake(); spins++)
@@ -39,14 +50,5 @@ internal sealed class WorkerLock : Spaced
         Leave();
     }
 
-    /// <summary>With more threads than cores, the other may be waiting for this very core.</summary>
-    private static void Pause(int spins)
-    {
-        if (spins < 500)
-            Thread.SpinWait(1);
-        else
-            Thread.Yield();
-    }
-
-    private bool TryTake() => Volatile.Read(ref taken) == 0 && Interlocked.Exchange(ref taken, 1) == 0;
+    private bool TryTake() => !IsTaken && Interlocked.Exchange(ref taken, 1) == 0;
 }

@@ -76,6 +76,12 @@ internal sealed class WorkerLoop(IPort port, Clock clock, WakeSignal control) : 
 
     void IWorkerHost.Hold() => workerLock.Hold();
 
+    void IWorkerHost.AwaitChanges()
+    {
+        for (int spins = 0; Worker.HasPostedChanges && workerLock.IsTaken; spins++)
+            WorkerLock.Pause(spins);
+    }
+
     void IWorkerHost.Release()
     {
         bool oversleeps = Worker.NextDeadline < wakesAt - TimerSlack;

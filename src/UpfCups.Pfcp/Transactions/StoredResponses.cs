@@ -36,14 +36,19 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
     private readonly Dictionary<ulong, long> forgotten = [];
 
     /// <summary>By key, the newest entry. Each entry names the one before it.</summary>
-    private Chain[] chains = new Chain[LeastChains];
+    private Chain* chains = NewChains(LeastChains);
+    private int chainCount = LeastChains;
 
     // Positions only grow, and zero is never one.
     private long first = PageSize, next = PageSize, firstPage = 1;
     private int count, forgetMarks;
     private long oldestNumber;
 
-    ~StoredResponses() => pages.ForEach(page => NativeMemory.Free((void*)page));
+    ~StoredResponses()
+    {
+        pages.ForEach(page => NativeMemory.Free((void*)page));
+        NativeMemory.Free(chains);
+    }
 
     public IResponseLog? Log { get; init; }
 
@@ -116,6 +121,8 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
             RemoveOldest();
     }
 
+    private static Chain* NewChains(int count) => (Chain*)NativeMemory.AllocZeroed((nuint)count, (nuint)sizeof(Chain));
+
     private static ulong HashOf(IPEndPoint peer)
     {
         Span<byte> address = stackalloc byte[16];
@@ -157,8 +164,8 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
         Link(next);
         (next, count) = (After(next), count + 1);
         SkipFiller();
-        if (count > chains.Length && chains.Length < capacity)
-            Rechain(4 * chains.Length);
+        if (count > chainCount && chainCount < capacity)
+            Rechain(4 * chainCount);
         return next - size;
     }
 
@@ -176,7 +183,7 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
         Log?.Delete(oldestNumber);
         oldestNumber++;
         SkipFiller();
-        if (count == 0 && chains.Length > LeastChains)
+        if (count == 0 && chainCount > LeastChains)
             Rechain(LeastChains);
     }
 
@@ -193,7 +200,10 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
 
     private void Rechain(int size)
     {
-        chains = new Chain[size];
+        Chain* old = chains;
+        chains = NewChains(size);
+        chainCount = size;
+        NativeMemory.Free(old);
         for (long at = first; at < next; at = After(at))
             Link(at);
     }
@@ -206,7 +216,7 @@ public sealed unsafe class StoredResponses(int capacity = 1 << 20)
         chain = (chain.Newest < first ? default : chain).With(header.Key, at);
     }
 
-    private ref Chain ChainOf(ulong key) => ref chains[(int)(key >> 32) & (chains.Length - 1)];
+    private ref Chain ChainOf(ulong key) => ref chains[(int)(key >> 32) & (chainCount - 1)];
 
     private long After(long at) => at + HeaderSize + HeaderAt(at).Length;
 

@@ -89,13 +89,10 @@ internal sealed class SessionRegistry(NodeContext node, WorkerPool workers, Remo
     {
         foreach (Worker worker in workers.All)
             worker.Changes.Publish();
-        for (int i = 0; i < workers.All.Length; i++)
+        foreach (Worker worker in workers.All)
         {
-            workerEvents.Collect(workers.All[i]);
-            if (posted.WaitingFor(i) == 0)
-                continue;
-            workers.All[i].Hold(now).Dispose();
-            workerEvents.Collect(workers.All[i]);
+            worker.AwaitChanges(now);
+            workerEvents.Collect(worker);
         }
     }
 

@@ -19,6 +19,9 @@ internal sealed class ChangeRing : Spaced
     private readonly PostedChange[] slots = new PostedChange[Capacity];
     private Positions at;
 
+    /// <summary>Some published change has not been made and confirmed yet.</summary>
+    public bool IsPending => Volatile.Read(ref at.Confirmed) != at.Published;
+
     /// <summary>The caller ensures that no more than <see cref="Capacity"/> changes wait.</summary>
     public void Post(in PostedChange change)
     {
@@ -43,12 +46,20 @@ internal sealed class ChangeRing : Spaced
         return slots.AsSpan(first, count);
     }
 
+    /// <summary>For the worker, once it has published the receipts of all that it took.</summary>
+    public void Confirm()
+    {
+        if (at.Confirmed != at.Taken)
+            Volatile.Write(ref at.Confirmed, at.Taken);
+    }
+
     /// <summary>Each has a cache line of its own, so that a write to one does not slow the readers of another.</summary>
-    [StructLayout(LayoutKind.Explicit, Size = 384)]
+    [StructLayout(LayoutKind.Explicit, Size = 512)]
     private struct Positions
     {
         [FieldOffset(0)] public long Posted;
         [FieldOffset(128)] public long Published;
         [FieldOffset(256)] public long Taken;
+        [FieldOffset(384)] public long Confirmed;
     }
 }

@@ -12,6 +12,11 @@ public interface IWorkerHost
     /// <summary>From the control thread. Returns once the worker has confirmed its batch, and pauses the worker.</summary>
     void Hold();
 
+    /// <summary>From the control thread. Returns once the worker has no posted changes left, or sleeps.</summary>
+    void AwaitChanges()
+    {
+    }
+
     /// <summary>Lets the worker go on. Its deadline may have moved.</summary>
     void Release();
 

@@ -71,6 +71,9 @@ public sealed class Worker : Spaced
     /// <summary>Other workers have handed over packets of this worker's sessions.</summary>
     public bool HasHandedOver => handOver.HasPackets;
 
+    /// <summary>The control thread has posted changes, which the next <see cref="Advance"/> will make.</summary>
+    public bool HasPostedChanges => Changes.IsPending;
+
     internal WorkerTables Tables { get; }
     internal SignatureSets SignatureSets { get; }
     internal SessionPacker Packer { get; }
@@ -116,6 +119,16 @@ public sealed class Worker : Spaced
         Packer.PackIdle(latest);
         if (Events.Publish())
             host.WakeControl();
+        Changes.Confirm();
+    }
+
+    /// <summary>A busy worker makes the published changes itself. For a sleeping one, the caller makes them.</summary>
+    internal void AwaitChanges(long now)
+    {
+        if (HasPostedChanges)
+            host.AwaitChanges();
+        if (HasPostedChanges)
+            Hold(now).Dispose();
     }
 
     internal void RunNextTimer() => Driver.CatchUp(Updater.Timers.Next, NextDeadline);
