@@ -19,6 +19,7 @@ internal sealed class SessionProcedures(EngineOptions options, WorkerPool worker
 
     private const PfcpSmReqFlags NotSupported = PfcpSmReqFlags.Deteid | PfcpSmReqFlags.Hrsbom;
 
+    private readonly SharedBindings bindings = new();
     private ulong established;
 
     public void Establish(Request request)
@@ -65,7 +66,7 @@ internal sealed class SessionProcedures(EngineOptions options, WorkerPool worker
         PfcpEntity entity = associations.ReportsTo(association, cp.Address, request.Path);
         var session = new Session(seid, entity, cp.Seid, entity.PathFrom(request.Path.Local), workers.Rules, change.Worker)
         {
-            Binding = binding.Assigned(cp.Address, entity.Address),
+            Binding = bindings.Share(binding.Assigned(cp.Address, entity.Address)),
         };
         registry.Add(session, change, new UsageTimes(options.StopOfTrafficTime, NextTariffReportDelay()), request.Now);
         registry.Save(session);
@@ -100,7 +101,7 @@ internal sealed class SessionProcedures(EngineOptions options, WorkerPool worker
         reports.Flush(request.Now);
         if (ies is not null)
         {
-            session.Binding = session.Binding.Read(ies);
+            session.Binding = bindings.Share(session.Binding.Read(ies));
             TakeOver(session, successor!, request, ies, cp);
         }
 

@@ -15,7 +15,16 @@ internal sealed class SessionSetProcedures(Associations associations, BulkJobs j
         Association association = associations.Require(ies, request.Path.Remote);
         HashSet<(IPAddress, ushort?)> named = ConnectionSets(ies);
         HashSet<Association> set = SetOf(association);
-        teardown.Abandon(session => IsIn(session, named) && set.Contains(session.Association), SmfChangeReason.None, request.Now);
+        (PfcpEntity? Entity, Binding? Binding, bool IsNamed) last = default;
+        teardown.Abandon(IsNamed, SmfChangeReason.None, request.Now);
+
+        // Every session is judged before the response, and most have the same entity and binding as the one before.
+        bool IsNamed(Session session)
+        {
+            if (session.Entity != last.Entity || !ReferenceEquals(session.Binding, last.Binding))
+                last = (session.Entity, session.Binding, IsIn(session, named) && set.Contains(session.Association));
+            return last.IsNamed;
+        }
     }
 
     public void Modify(Request request, IeGroup ies)

@@ -1,4 +1,5 @@
 using System.Net;
+using System.Runtime.CompilerServices;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane.Peers;
 using UpfCups.UserPlane.Sessions;
@@ -31,7 +32,7 @@ internal sealed record BulkJob(Action<Session, long> Finish)
 /// </summary>
 internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, StateWriter? stateWriter)
 {
-    private const int LostPerRecord = 1024;
+    private const int LostPerRecord = 1024, PrefetchDistance = 16;
 
     /// <summary>Passing over this many unmarked sessions takes about as long as finishing one.</summary>
     private const int PassedPerSession = 64;
@@ -101,6 +102,8 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
         return session.Job == 0;
     }
 
+    /// <summary>No request is answered meanwhile. It runs too seldom for the JIT to optimise it unasked.</summary>
+    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private void Mark(Progress progress, long now)
     {
         (Predicate<Session> selects, int count) = (progress.Job.Selects!, 0);
@@ -108,12 +111,14 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
         (PfcpEntity? Entity, ulong Fingerprint) last = default;
         for (int index = 0; index < sessions.End; index++)
         {
-            // An earlier job may yet move a session, and this one selects by where it belongs then.
-            if (sessions.At(index) is { Job: not 0 } marked)
-                TrySettle(marked);
-            if (sessions.At(index) is not { } session || !selects(session))
+            sessions.At(Math.Min(index + PrefetchDistance, sessions.End - 1))?.Prefetch();
+            if (sessions.At(index) is not { } session)
                 continue;
-            if (session.Job != 0 && !(Finish(session, now) && selects(session)))
+
+            // An earlier job may yet move a session, and this one selects by where it belongs then.
+            if (session.Job != 0)
+                TrySettle(session);
+            if (!selects(session) || (session.Job != 0 && !(Finish(session, now) && selects(session))))
                 continue;
             (session.Job, progress.End) = (progress.Number, index + 1);
             if (lost.IsEmpty)
