@@ -33,8 +33,11 @@ internal sealed class UndeliveredQueue : IDisposable
     private Task writing = Task.CompletedTask;
     private long nextKey, nextTry;
 
-    public UndeliveredQueue(UndeliveredFile file, string upFunction, StateFolder? state, Clock clock) =>
+    public UndeliveredQueue(UndeliveredFile file, string upFunction, StateFolder? state, Clock clock)
+    {
         (this.file, this.upFunction, this.state, this.clock, writer) = (file, upFunction, state, clock, new(lines));
+        _ = Task.Run(WarmUp);
+    }
 
     /// <summary>When <see cref="Write"/> is next needed.</summary>
     public long NextDeadline => waiting.Count > 0 && !writing.IsCompleted ? clock.Now + Nanos.Millisecond : Nanos.Never;
@@ -97,6 +100,10 @@ internal sealed class UndeliveredQueue : IDisposable
         file.Dispose();
         lines.Dispose();
     }
+
+    /// <summary>The JIT takes 25 ms for the first record, which would otherwise hold up all PFCP in a mass deletion.</summary>
+    private static void WarmUp() => new UsageRecordWriter(Stream.Null).Write(
+        new UsageRecord(0, new NodeId(""), 0, 0, new UsageReport(0, 0, UsageReportTrigger.Termr)), "");
 
     private void BeginWrite()
     {

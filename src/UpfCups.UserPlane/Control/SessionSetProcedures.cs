@@ -13,7 +13,7 @@ internal sealed class SessionSetProcedures(Associations associations, BulkJobs j
     public void Delete(Request request, IeGroup ies)
     {
         Association association = associations.Require(ies, request.Path.Remote);
-        HashSet<(IPAddress, ushort?)> named = ConnectionSets(ies);
+        HashSet<ConnectionSet> named = ConnectionSets(ies);
         HashSet<Association> set = SetOf(association);
         (PfcpEntity? Entity, Binding? Binding, bool IsNamed) last = default;
         teardown.Abandon(IsNamed, SmfChangeReason.None, request.Now);
@@ -55,14 +55,23 @@ internal sealed class SessionSetProcedures(Associations associations, BulkJobs j
             ?? throw PfcpException.Incorrect(IeType.AlternativeSmfIpAddress, "has no address that this UP function can reach");
     }
 
-    private static HashSet<(IPAddress, ushort?)> ConnectionSets(IeGroup ies) =>
-        [.. ies.All(IeType.FqCsid).SelectMany(FqCsid.Read).Select(set => (set.Node, set.Csid))];
+    private static HashSet<ConnectionSet> ConnectionSets(IeGroup ies)
+    {
+        HashSet<ConnectionSet> named = [];
+        foreach (Ie ie in ies.All(IeType.FqCsid))
+        {
+            foreach (FqCsid set in FqCsid.Read(ie))
+                named.Add(new ConnectionSet(set.Node, set.Csid));
+        }
 
-    private static bool IsIn(Session session, HashSet<(IPAddress, ushort?)> named)
+        return named;
+    }
+
+    private static bool IsIn(Session session, HashSet<ConnectionSet> named)
     {
         foreach (FqCsid set in session.Binding.ConnectionSets)
         {
-            if (named.Contains((set.Node, set.Csid)))
+            if (named.Contains(new ConnectionSet(set.Node, set.Csid)))
                 return true;
         }
 
@@ -71,7 +80,7 @@ internal sealed class SessionSetProcedures(Associations associations, BulkJobs j
 
     private static Predicate<Session> Selection(IeGroup info)
     {
-        HashSet<(IPAddress, ushort?)> named = ConnectionSets(info);
+        HashSet<ConnectionSet> named = ConnectionSets(info);
         HashSet<string?> groups = [.. info.All(IeType.GroupId).Select(Binding.ReadGroupId)];
         HashSet<IPAddress> addresses = [.. info.All(IeType.CpIpAddress).SelectMany(ie => DualAddress.Read(ie).Usable)];
         if (named.Count + groups.Count + addresses.Count == 0)
@@ -82,4 +91,7 @@ internal sealed class SessionSetProcedures(Associations associations, BulkJobs j
 
     /// <summary>An SMF's whole set: sessions that it left belong to the others now, but keep their old F-SEID.</summary>
     private HashSet<Association> SetOf(Association association) => [association, .. associations.Siblings(association)];
+
+    /// <summary>A class, because a set of structs is not precompiled, and the JIT would hold up all PFCP for it.</summary>
+    private sealed record ConnectionSet(IPAddress Node, ushort? Csid);
 }

@@ -1,5 +1,4 @@
 using System.Net;
-using System.Runtime.CompilerServices;
 using UpfCups.Pfcp.Transactions;
 using UpfCups.UserPlane.Peers;
 using UpfCups.UserPlane.Sessions;
@@ -102,8 +101,6 @@ internal sealed class BulkJobs(int sessionsPerSlice, SessionTable sessions, Stat
         return session.Job == 0;
     }
 
-    /// <summary>No request is answered meanwhile. It runs too seldom for the JIT to optimise it unasked.</summary>
-    [MethodImpl(MethodImplOptions.AggressiveOptimization)]
     private void Mark(Progress progress, long now)
     {
         (Predicate<Session> selects, int count) = (progress.Job.Selects!, 0);

@@ -72,6 +72,19 @@ public class BurstTests : StateFixture
     }
 
     [Test]
+    public void Announcing_messages_changes_nothing_even_if_they_are_too_many_unknown_or_never_come()
+    {
+        foreach (ulong seid in Enumerable.Range(0, 200).Select(i => i % 2 == 0 ? seids[1] : 0xDEAD + (ulong)i))
+            Rig.Engine.Expect(Rig.Message(MessageType.SessionDeletionRequest, seid), Rig.Path);
+        Rig.Engine.BeginBurst();
+        Send(0, Handover(7));
+        Rig.Engine.EndBurst(Rig.Now);
+
+        Assert.That(Rig.Pfcp.Single().Cause, Is.EqualTo(Cause.RequestAccepted));
+        Assert.That(Rig.Engine.Sessions, Has.Count.EqualTo(seids.Length));
+    }
+
+    [Test]
     public void A_copy_or_a_deletion_in_the_same_burst_comes_after_the_change()
     {
         PfcpMessage request = Rig.Message(MessageType.SessionModificationRequest, seids[0], Handover(7));
