@@ -16,7 +16,7 @@ public class FolderTests : StateFixture
     private string Counters => Directory.GetFiles(Folder, "counters-*").Single();
 
     [Test]
-    public void A_state_opens_whole([Values(null, 1, 2)] int? storedFormat)
+    public void A_state_opens_whole([Values(null, 1, 2, 3)] int? storedFormat)
     {
         if (storedFormat is { } format)
             Unpack(format);
