@@ -36,7 +36,12 @@ internal sealed class JournalCleaner(Journal journal)
     public void CleanSlice()
     {
         JournalSegment segment = journal.Segments[cleaned.Count];
-        lastChecksum = offset == 0 ? segment.Seed : lastChecksum;
+        if (offset == 0)
+        {
+            lastChecksum = segment.Seed;
+            journal.Segments[cleaned.Count + 1].ReadAhead();
+        }
+
         ReadOnlySpan<byte> rest = ReadSlice(segment);
         do
         {

@@ -93,6 +93,21 @@ internal sealed class JournalSegment : IDisposable
         watch = new WatchedFile(path);
     }
 
+    /// <summary>Brings the file into the page cache on another thread, so that the cleaner need not wait for the disk.</summary>
+    public void ReadAhead() => _ = Task.Run(() =>
+    {
+        try
+        {
+            byte[] piece = new byte[64 << 10];
+            for (long at = 0; RandomAccess.Read(File, piece, at) is > 0 and int read;)
+                at += read;
+        }
+        catch (Exception fault) when (fault is IOException or ObjectDisposedException)
+        {
+            // The cleaner reports a fault when it reads the file itself.
+        }
+    });
+
     /// <summary>On the sync thread.</summary>
     public void Sync(long length)
     {
